@@ -58,7 +58,7 @@ def mp2_parameters(problem: ElectronicStructureProblem, ansatz: UCC) -> np.ndarr
             "The ansatz was made for other orbitals or electrons. Build it from "
             "problem.num_spatial_orbitals and problem.num_particles."
         )
-    excitations = ansatz.excitation_list
+    excitations = ansatz.excitation_list or []
     if len(set(excitations)) * ansatz.reps != ansatz.num_parameters:
         raise ValueError(
             "The ansatz does not have one parameter for each excitation. Use a plain UCCSD."

@@ -98,7 +98,7 @@ def read_encoding(mapper: QubitMapper, num_modes: int) -> Encoding:
         real, imaginary = (
             PauliList(list(c)) for c in zip(*mapper.pauli_table(num_modes), strict=True)
         )
-        fixed = {}
+        fixed: dict[int, bool] = {}
         if isinstance(mapper, mappers.ParityMapper) and mapper.num_particles and num_modes > 2:
             up, down = mapper.num_particles
             fixed = {num_modes // 2 - 1: bool(up % 2), num_modes - 1: bool((up + down) % 2)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -50,12 +50,14 @@ def build_problem(
 
     mol = build_molecule(molecule, basis=basis, charge=charge, spin=spin)
     core = count_core_orbitals(mol) if frozen_core else 0
-    problem = _to_problem(run_hartree_fock(mol))
+    field = run_hartree_fock(mol)
+    problem = _to_problem(field)
     if not core:
         return problem
     # FreezeCoreTransformer miscounts the electrons of each spin in a triplet.
-    electrons = tuple(count - core for count in problem.num_particles)
-    return ActiveSpaceTransformer(electrons, problem.num_spatial_orbitals - core).transform(problem)
+    up, down = (int(count) - core for count in mol.nelec)
+    active = ActiveSpaceTransformer((up, down), field.mo_coeff.shape[1] - core)
+    return cast("ElectronicStructureProblem", active.transform(problem))
 
 
 def count_core_orbitals(mol: Mole) -> int:

@@ -46,12 +46,7 @@ def read_occupations(source: ElectronicStructureProblem | SCF) -> np.ndarray:
     if _is_problem(source):
         filled = _problem_occupations(source)
     else:
-        filled = np.asarray(source.mo_occ, dtype=float)
-        if filled.ndim == 1:
-            up = np.minimum(np.round(filled), 1)
-            filled = np.array([up, filled - up])
-            if source.mol.spin < 0:
-                filled = filled[::-1]
+        filled = _mean_field_occupations(source)
     occupied = filled > 0.5
     if not np.allclose(filled, occupied, atol=1e-6):
         raise ValueError(
@@ -92,7 +87,7 @@ def _problem_occupations(problem: ElectronicStructureProblem) -> np.ndarray:
         )
     if problem.num_particles is None:
         raise ValueError("The problem has no number of electrons. Set problem.num_particles.")
-    size = problem.hamiltonian.register_length
+    size = problem.hamiltonian.register_length or 0
     if not all(0 <= count <= size for count in problem.num_particles):
         raise ValueError(
             f"{size} orbitals cannot hold {problem.num_particles} electrons. Correct "
@@ -108,9 +103,18 @@ def _problem_occupations(problem: ElectronicStructureProblem) -> np.ndarray:
     )
 
 
+def _mean_field_occupations(field: SCF) -> np.ndarray:
+    filled = np.asarray(field.mo_occ, dtype=float)
+    if filled.ndim == 2:
+        return filled
+    majority = np.minimum(np.round(filled), 1)
+    both = np.array([majority, filled - majority])
+    return both[::-1] if field.mol.spin < 0 else both
+
+
 def _from_problem(problem: ElectronicStructureProblem) -> Integrals:
     integrals = problem.hamiltonian.electronic_integrals
-    size = integrals.register_length
+    size = integrals.register_length or 0
     if integrals.beta.is_empty() and integrals.beta_alpha.is_empty():
         one, two = _dense(integrals.alpha, "+-", size), _dense(integrals.alpha, "++--", size)
         two_body = {(0, 0): two, (1, 1): two, (1, 0): two}
