@@ -1,0 +1,88 @@
+"""``--compare``: the shots and QPU time that each method needs, from its exact variance."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from argparse import Namespace
+from typing import Any
+
+from qiskit.quantum_info import Statevector
+
+from qiskit_lbcs import BiasOptimizer, Reference
+from qiskit_lbcs.bias.optimizer import METHODS
+from qiskit_lbcs.chemistry import hartree_fock_reference, mp2_reference
+from qiskit_lbcs.chemistry.ansatz import mp2_circuit
+from qiskit_lbcs.cli.system import System, describe_system, load_system, simulate
+from qiskit_lbcs.cost import qpu_seconds
+
+# An exact variance sums over pairs of terms, and for Hartree-Fock nearly all of them vanish.
+MAX_UCCSD_QUBITS = 16
+MAX_MP2_TERMS = 6_000
+
+_STATES = {
+    "uccsd": "UCCSD at the MP2 amplitudes",
+    "mp2": "the MP2 reference, as UCCSD would be slow to simulate",
+    "hartree-fock": "the Hartree-Fock reference, as MP2 would be slow at this size",
+}
+
+
+def run(arguments: Namespace) -> dict[str, Any]:
+    """Cost every method. One that is refused at this size gets ``None`` and a warning."""
+    system = load_system(arguments)
+    name, reference, state = _choose_state(system)
+    methods: dict[str, dict[str, float] | None] = {}
+    for method in METHODS:
+        try:
+            bias = BiasOptimizer(reference, method=method).optimize(system.hamiltonian)
+            variance = bias.variance(system.hamiltonian, state)
+        except ValueError as error:
+            if not methods:
+                raise
+            warnings.warn(f"{method} is left out. {error}", stacklevel=1)
+            methods[method] = None
+            continue
+        shots = max(1, math.ceil(variance / arguments.precision / arguments.precision))
+        methods[method] = {"variance": variance, "shots": shots, "qpu_seconds": qpu_seconds(shots)}
+    return system.summary | {"state": name, "methods": methods}
+
+
+def describe(result: dict[str, Any]) -> str:
+    """Return the result of :func:`run` as a table."""
+    lines = [
+        describe_system(result),
+        f"State: {_STATES[result['state']]}.",
+        f"To reach a standard error of {result['precision']:g} Ha:",
+        "",
+        f"{'Method':8}{'Shots':>20}{'QPU time':>14}",
+    ]
+    for method, cost in result["methods"].items():
+        shots, time = "-", "-"
+        if cost is not None:
+            shots, time = f"{cost['shots']:,}", _duration(cost["qpu_seconds"])
+        lines.append(f"{method:8} {shots:>19} {time:>13}")
+    return "\n".join(lines)
+
+
+def _choose_state(system: System) -> tuple[str, Reference, Reference | Statevector]:
+    """Return the best state that is quick at this size: its name, its reference, and itself."""
+    source = system.problem, system.mapper
+    if system.summary["qubits"] <= MAX_UCCSD_QUBITS:
+        return "uccsd", mp2_reference(*source), simulate(mp2_circuit(*source))
+    if system.summary["terms"] <= MAX_MP2_TERMS:
+        name, reference = "mp2", mp2_reference(*source)
+    else:
+        name, reference = "hartree-fock", hartree_fock_reference(*source)
+    return name, reference, reference
+
+
+def _duration(seconds: float) -> str:
+    """Write a time in a unit that suits it.
+
+    >>> _duration(45), _duration(600), _duration(1e6)
+    ('45.0 s', '10.0 min', '11.6 days')
+    """
+    for unit, size in (("days", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.1f} s"
