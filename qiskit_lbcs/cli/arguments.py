@@ -16,6 +16,7 @@ PROGRAM = "qiskit-lbcs"
 CHEMICAL_ACCURACY = 1.6e-3  # hartree
 
 _FINEST_PRECISION = 1e-9  # hartree; smaller than any term that the Hamiltonian keeps
+_COARSEST_PRECISION = 1000
 _MAPPER_ALIASES = {"jw": "jordan-wigner", "bk": "bravyi-kitaev"}
 
 
@@ -85,10 +86,10 @@ def _precision(text: str) -> float:
         value = float(text)
     except ValueError:
         value = math.nan
-    if not _FINEST_PRECISION <= value < math.inf:
+    if not _FINEST_PRECISION <= value <= _COARSEST_PRECISION:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a standard error in hartree. Give a number such as "
-            f"{CHEMICAL_ACCURACY}, no smaller than {_FINEST_PRECISION}"
+            f"{CHEMICAL_ACCURACY}, from {_FINEST_PRECISION} to {_COARSEST_PRECISION}"
         )
     return value
 

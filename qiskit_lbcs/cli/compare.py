@@ -54,13 +54,13 @@ def describe(result: dict[str, Any]) -> str:
         f"State: {_STATES[result['state']]}.",
         f"To reach a standard error of {result['precision']:g} Ha:",
         "",
-        f"{'Method':8}{'Shots':>20}{'QPU time':>14}",
+        f"{'Method':8}{'Shots':>20}{'QPU time':>16}",
     ]
     for method, cost in result["methods"].items():
         shots, time = "-", "-"
         if cost is not None:
             shots, time = f"{cost['shots']:,}", _duration(cost["qpu_seconds"])
-        lines.append(f"{method:8} {shots:>19} {time:>13}")
+        lines.append(f"{method:8} {shots:>19} {time:>15}")
     return "\n".join(lines)
 
 
@@ -82,7 +82,7 @@ def _duration(seconds: float) -> str:
     >>> _duration(45), _duration(600), _duration(1e6)
     ('45.0 s', '10.0 min', '11.6 days')
     """
-    for unit, size in (("days", 86_400), ("h", 3_600), ("min", 60)):
+    for unit, size in (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:,.1f} {unit}"
     return f"{seconds:.1f} s"

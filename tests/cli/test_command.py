@@ -137,6 +137,7 @@ def test_compare_survives_a_refused_method(run, monkeypatch):
         ("H2 --precision -1", "not a standard error"),
         ("H2 --precision nan", "not a standard error"),
         ("H2 --precision inf", "not a standard error"),
+        ("H2 --precision 1e300", "not a standard error"),
         ("H2 --seed -1", "--seed"),
         ("H2 --max-shots 0", "--max-shots"),
         ("H2O --basis 6-31g", "26 qubits, and the command simulates at most 20. Use --compare"),
