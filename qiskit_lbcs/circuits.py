@@ -1,0 +1,131 @@
+"""Reading a user's circuit: its final measurements, idle qubits and independent parts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit.library import Initialize
+from qiskit.transpiler import Target
+
+IDLE = frozenset({"barrier", "delay"})
+_GIVEN_BY_NUMBERS = frozenset({"initialize", "state_preparation", "unitary", "diagonal"})
+
+
+def clean_copy(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return a copy, with its layout, without the measurements that nothing follows."""
+    copy = circuit.copy()
+    if "measure" in circuit.count_ops():
+        busy: set = set()
+        for index in reversed(range(len(circuit.data))):
+            item = circuit.data[index]
+            if item.name == "measure" and busy.isdisjoint((*item.qubits, *item.clbits)):
+                del copy.data[index]
+            elif item.name not in IDLE:
+                busy.update(item.qubits, item.clbits)
+                if item.name == "store":  # It may read any bit.
+                    busy.update(circuit.clbits)
+    return copy
+
+
+def with_native_preparation(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Turn a leading ``prepare_state`` into ``initialize``, which Aer sets without synthesis."""
+    if "state_preparation" not in circuit.count_ops():
+        return circuit
+    copy = circuit.copy()
+    used: set = set()
+    for index, item in enumerate(circuit.data):
+        is_vector = len(item.params) == 2 ** len(item.qubits)
+        if item.name == "state_preparation" and is_vector and used.isdisjoint(item.qubits):
+            copy.data[index] = item.replace(operation=Initialize(item.params))
+        used.update(item.qubits)
+    return copy
+
+
+def fits(circuit: QuantumCircuit, target: Target, places: Sequence[int] | None = None) -> bool:
+    """Return whether the target runs every instruction where it stands."""
+    place = dict(zip(circuit.qubits, places or range(circuit.num_qubits), strict=True))
+    checked = set()
+    for item in circuit.data:
+        qargs = tuple(place[qubit] for qubit in item.qubits)
+        if item.name != "barrier" and (item.name, qargs) not in checked:
+            if not target.instruction_supported(item.name, qargs):
+                return False
+            checked.add((item.name, qargs))
+        if item.is_control_flow() and not all(
+            fits(block, target, qargs) for block in item.operation.blocks
+        ):
+            return False
+    return True
+
+
+def is_pure(circuit: QuantumCircuit) -> bool:
+    """Return whether the circuit always makes the same pure state."""
+    used: set = set()
+    for item in circuit.data:
+        if item.name in IDLE or (item.name == "reset" and used.isdisjoint(item.qubits)):
+            continue
+        is_gate = item.is_standard_gate() or isinstance(item.operation, Gate)
+        if not is_gate and not (item.name == "initialize" and used.isdisjoint(item.qubits)):
+            return False
+        used.update(item.qubits)
+    return True
+
+
+def active_qubits(circuit: QuantumCircuit, measured: np.ndarray) -> np.ndarray:
+    """Return the qubits that are measured or acted on."""
+    used = {qubit for item in circuit.data if item.name not in IDLE for qubit in item.qubits}
+    return np.array(sorted({circuit.find_bit(q).index for q in used} | set(measured.tolist())), int)
+
+
+def independent_parts(circuit: QuantumCircuit, measured: np.ndarray, width: int) -> list[list[int]]:
+    """Split the qubits of a pure circuit into sets that never interact, and are measured.
+
+    Small sets are joined while they stay within ``width``.
+    """
+    part = {qubit: {index} for index, qubit in enumerate(circuit.qubits)}
+    for qubits in {item.qubits for item in circuit.data if item.name not in IDLE}:
+        joined = set().union(*(part[qubit] for qubit in qubits))
+        for index in joined:
+            part[circuit.qubits[index]] = joined
+    parts: list[list[int]] = [[]]
+    for members in sorted({tuple(sorted(part[circuit.qubits[q]])) for q in measured}):
+        if parts[-1] and len(parts[-1]) + len(members) > width:
+            parts.append([])
+        parts[-1].extend(members)
+    return parts
+
+
+def restrict(circuit: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
+    """Return the instructions on these qubits, in a circuit whose qubit ``i`` is ``qubits[i]``."""
+    kept = [circuit.qubits[index] for index in qubits]
+    narrow = QuantumCircuit(kept, circuit.clbits, *circuit.cregs)
+    for variable in circuit.iter_declared_vars():
+        narrow.add_uninitialized_var(variable)
+    inside = set(kept)
+    for item in circuit.data:
+        if item.name not in IDLE and inside.issuperset(item.qubits):
+            narrow.append(item, copy=False)
+    return narrow
+
+
+def are_same(first: QuantumCircuit, second: QuantumCircuit) -> bool:
+    """Return whether two circuits have the same instructions, parameters and width."""
+    return (
+        len(first.data) == len(second.data)
+        and first.num_qubits == second.num_qubits
+        and first.parameters == second.parameters
+        and (first.layout is None) == (second.layout is None)
+        and first.qubits == second.qubits
+        and first.clbits == second.clbits
+        and all(map(_same_instruction, first.data, second.data))
+    )
+
+
+def _same_instruction(first: CircuitInstruction, second: CircuitInstruction) -> bool:
+    if first.name == second.name and first.name in _GIVEN_BY_NUMBERS:
+        # Qiskit would synthesise both to compare them.
+        return first.qubits == second.qubits and np.array_equal(first.params, second.params)
+    return bool(first == second)

@@ -1,0 +1,121 @@
+"""Lists of Pauli strings: the terms of an observable, or measurement bases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qiskit_lbcs.compiled import chunks, in_threads
+from qiskit_lbcs.paulis import bits
+from qiskit_lbcs.paulis.kernels import list_compatible
+
+X, Y, Z, IDENTITY = range(4)
+_LETTER_OF_BITS = np.array([IDENTITY, X, Z, Y], np.uint8)
+_CHECKS_PER_CHUNK = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class PauliStrings:
+    """Pauli strings without phases, as masks of shape ``(strings, words)``.
+
+    X sets a bit of ``x``, Z sets a bit of ``z``, and Y sets both. A basis is a string without
+    identities, and it *covers* the terms that agree with it wherever they act.
+    """
+
+    x: np.ndarray
+    z: np.ndarray
+    num_qubits: int
+
+    @classmethod
+    def from_letters(cls, letters: np.ndarray) -> PauliStrings:
+        """Invert :meth:`letters`."""
+        return cls(
+            bits.pack(letters <= Y), bits.pack((letters == Y) | (letters == Z)), letters.shape[1]
+        )
+
+    @classmethod
+    def all_z(cls, num_qubits: int) -> PauliStrings:
+        """Return the computational basis."""
+        return cls.from_letters(np.full((1, num_qubits), Z))
+
+    @classmethod
+    def join(cls, parts: Sequence[PauliStrings]) -> PauliStrings:
+        """Concatenate lists of one width."""
+        return cls(
+            np.concatenate([part.x for part in parts]),
+            np.concatenate([part.z for part in parts]),
+            parts[0].num_qubits,
+        )
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> PauliStrings:
+        return PauliStrings(self.x[rows], self.z[rows], self.num_qubits)
+
+    @property
+    def support(self) -> np.ndarray:
+        """The mask of the qubits on which each string acts."""
+        return self.x | self.z
+
+    def letters(self) -> np.ndarray:
+        """Return codes of shape ``(strings, qubits)``: 0 to 3 for X, Y, Z and the identity."""
+        x, z = (bits.unpack(mask, self.num_qubits).view(np.uint8) for mask in (self.x, self.z))
+        return _LETTER_OF_BITS[x + 2 * z]
+
+    def labels(self) -> list[str]:
+        """Return Qiskit labels, with qubit 0 on the right."""
+        text = np.frombuffer(b"XYZI", np.uint8)[self.letters()[:, ::-1]]
+        return [row.tobytes().decode() for row in text]
+
+    def on_qubits(self, columns: np.ndarray) -> PauliStrings:
+        """Return strings whose qubit ``i`` is the old ``columns[i]``, or idle if that is -1."""
+        x, z = (bits.select(mask, self.num_qubits, columns) for mask in (self.x, self.z))
+        return PauliStrings(x, z, len(columns))
+
+    def as_bases(self) -> PauliStrings:
+        """Return the bases that have Z in place of each identity."""
+        idle = PauliStrings.all_z(self.num_qubits).z & ~self.x
+        return PauliStrings(self.x, self.z | idle, self.num_qubits)
+
+    def unique(self) -> tuple[PauliStrings, np.ndarray]:
+        """Return the distinct strings, sorted by X mask, and each string's place among them."""
+        first, inverse = bits.unique_rows(np.hstack([self.z, self.x]))
+        return self[first], inverse
+
+    def coverage(self, terms: PauliStrings) -> csr_array:
+        """Return a table of ones, with a row for each string: the terms compatible with it."""
+        if not len(self):
+            return csr_array((0, len(terms)))
+        parts = [table for _, table in self.coverage_chunks(terms)]
+        counts = np.concatenate([np.diff(part.indptr) for part in parts])
+        return _ones(counts, np.concatenate([part.indices for part in parts]), len(terms))
+
+    def coverage_chunks(self, terms: PauliStrings) -> Iterator[tuple[slice, csr_array]]:
+        """Yield :meth:`coverage` a few rows at a time, in bounded memory."""
+        x, z = terms.x.T.copy(), terms.z.T.copy()
+
+        def cover(rows: slice) -> tuple[slice, csr_array]:
+            found = np.empty((rows.stop - rows.start) * len(terms), np.int32)
+            counts = list_compatible(x, z, self.x[rows], self.z[rows], found)
+            return rows, _ones(counts, found[: counts.sum()].copy(), len(terms))
+
+        return in_threads(cover, chunks(len(self), _CHECKS_PER_CHUNK // max(1, len(terms))))
+
+
+def _ones(counts: np.ndarray, indices: np.ndarray, width: int) -> csr_array:
+    indptr = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+    return csr_array((np.ones(len(indices)), indices, indptr), shape=(len(counts), width))
+
+
+def rows_of(table: csr_array) -> np.ndarray:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(table.shape[0], dtype=np.int32), np.diff(table.indptr))
+
+
+def with_entries(table: csr_array, entries: np.ndarray) -> csr_array:
+    """Return a table of the same pattern with other entries."""
+    return csr_array((entries, table.indices, table.indptr), shape=table.shape)

@@ -1,0 +1,81 @@
+"""Having Aer compute the state that a circuit makes."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit.transpiler import Target
+
+from qiskit_lbcs import circuits, limits
+
+if TYPE_CHECKING:
+    from qiskit_aer import AerSimulator
+
+
+@functools.cache
+def default_simulator() -> AerSimulator:
+    """Return a noiseless Aer simulator."""
+    from qiskit_aer import AerSimulator
+
+    return AerSimulator()
+
+
+@functools.cache
+def _default_target() -> Target:
+    return default_simulator().target
+
+
+def gate_set(num_qubits: int, simulator: AerSimulator | None = None) -> Target:
+    """Return Aer's instructions as a target of any width, with no coupling map.
+
+    Aer's own target understates the width that its stabilizer and MPS methods take.
+    """
+    source = _default_target() if simulator is None else simulator.target
+    target = Target(num_qubits=num_qubits)
+    # A multiplexer may be defined up to a diagonal, which Aer's native one leaves out.
+    for name in sorted(set(source.operation_names) - {"multiplexer"}):
+        target.add_instruction(source.operation_from_name(name), name=name)
+    return target
+
+
+def translate(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+    """Rewrite a circuit in a :func:`gate_set`, with every qubit where it was."""
+    if "initialize" in target:
+        circuit = circuits.with_native_preparation(circuit)
+    if circuits.fits(circuit, target):
+        return circuit
+    return transpile(circuit, target=target, optimization_level=0, seed_transpiler=0)
+
+
+def state_vector(circuit: QuantumCircuit, simulator: AerSimulator) -> np.ndarray:
+    """Return the amplitudes of a bound, translated, pure circuit. The circuit is used up."""
+    circuit.save_statevector()
+    result = simulator.run(circuit, shots=1, method="statevector", enable_truncation=False).result()
+    if not result.success:
+        raise RuntimeError(f"Aer could not compute the state: {result.status}")
+    return np.asarray(result.get_statevector(), dtype=complex)
+
+
+def simulate_exactly(
+    circuit: QuantumCircuit, qubits: np.ndarray
+) -> tuple[Statevector | DensityMatrix, np.ndarray]:
+    """Return the circuit's state without its idle qubits, and the places of ``qubits`` in it."""
+    if circuit.num_parameters:
+        raise ValueError("The circuit has unbound parameters. Bind them with assign_parameters.")
+    circuit = translate(circuits.clean_copy(circuit), gate_set(circuit.num_qubits))
+    if "measure" in circuit.count_ops() or circuit.has_control_flow_op():
+        raise ValueError(
+            "An exact variance needs a circuit without mid-circuit measurements or control flow. "
+            "Give the state as a DensityMatrix."
+        )
+    active = circuits.active_qubits(circuit, qubits)
+    circuit, places = circuits.restrict(circuit, active.tolist()), np.searchsorted(active, qubits)
+    pure = circuits.is_pure(circuit)
+    limits.require_state_fits(len(active) * (1 if pure else 2), "Give the state as a Reference.")
+    if pure:
+        return Statevector(state_vector(circuit, default_simulator())), places
+    return DensityMatrix(circuit), places
