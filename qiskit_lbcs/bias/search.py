@@ -1,0 +1,133 @@
+"""Finding bases that cover terms of a high total score."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_lbcs.compiled import Kernel, chunks, in_threads
+from qiskit_lbcs.paulis import PauliStrings
+from qiskit_lbcs.paulis.kernels import popcount
+
+_BASES_PER_ORDER = 32
+_POLISH_STEPS = 4
+_ORDER_NOISE = 1.5
+
+
+def greedy_cover(terms: PauliStrings, scores: np.ndarray) -> tuple[PauliStrings, np.ndarray]:
+    """Return bases that cover every term, best first, and the score that each one adds."""
+    order = np.argsort(-scores, kind="stable")
+    x, z, added = _cover(terms.x[order], terms.z[order], scores[order])
+    return PauliStrings(x, z, terms.num_qubits).as_bases(), added
+
+
+def propose_bases(
+    terms: PauliStrings, scores: np.ndarray, seeds: np.ndarray, rng: np.random.Generator
+) -> PauliStrings:
+    """Grow a basis from each seed: pack terms in a noisy order of score, then polish it."""
+    everywhere = PauliStrings.all_z(terms.num_qubits).z[0]
+    parts = chunks(len(seeds), max(_BASES_PER_ORDER, len(seeds) // 64))
+
+    def grow(work: tuple[slice, np.random.Generator]) -> PauliStrings:
+        part, noise = work
+        order = np.argsort(-scores * noise.lognormal(0, _ORDER_NOISE, len(scores)))
+        x, z = terms.x[seeds[part]], terms.z[seeds[part]]
+        _grow(terms.x[order].T.copy(), terms.z[order].T.copy(), scores[order], everywhere, x, z)
+        return PauliStrings(x, z, terms.num_qubits)
+
+    return PauliStrings.join(list(in_threads(grow, zip(parts, rng.spawn(len(parts)), strict=True))))
+
+
+@Kernel
+def _cover(
+    x: np.ndarray, z: np.ndarray, scores: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pack each basis from the terms still uncovered, which stay at the front of the arrays."""
+    bases_x, bases_z, added = np.zeros_like(x), np.zeros_like(z), np.zeros(len(x))
+    left, count = len(x), 0
+    while left:
+        basis_x, basis_z, kept = bases_x[count], bases_z[count], 0
+        for t in range(left):
+            clash = np.uint64(0)
+            for w in range(x.shape[1]):
+                clash |= (x[t, w] & basis_z[w]) ^ (z[t, w] & basis_x[w])
+            for w in range(x.shape[1]):
+                if clash:
+                    x[kept, w], z[kept, w] = x[t, w], z[t, w]
+                else:
+                    basis_x[w] |= x[t, w]
+                    basis_z[w] |= z[t, w]
+            if clash:
+                scores[kept] = scores[t]
+                kept += 1
+            else:
+                added[count] += scores[t]
+        left, count = kept, count + 1
+    return bases_x[:count], bases_z[:count], added[:count]
+
+
+@Kernel
+def _count_clashes(
+    x: np.ndarray, z: np.ndarray, basis_x: np.ndarray, basis_z: np.ndarray, out: np.ndarray
+) -> None:
+    for t in range(len(out)):
+        out[t] = 0
+    for w in range(len(x)):
+        xs, zs, bx, bz = x[w], z[w], basis_x[w], basis_z[w]
+        for t in range(len(out)):
+            out[t] += popcount((xs[t] & bz) ^ (zs[t] & bx))
+
+
+@Kernel
+def _grow(
+    x: np.ndarray,
+    z: np.ndarray,
+    scores: np.ndarray,
+    everywhere: np.ndarray,
+    bases_x: np.ndarray,
+    bases_z: np.ndarray,
+) -> None:
+    """Complete each partial basis in place. The terms are transposed, and in packing order."""
+    words, one = len(x), np.uint64(1)
+    clashes = np.empty(len(scores), np.int32)
+    gains = np.empty((64 * words, 4))  # By qubit and letter. Column 0 is the loss on any change.
+    for k in range(len(bases_x)):
+        basis_x, basis_z = bases_x[k], bases_z[k]
+        _count_clashes(x, z, basis_x, basis_z, clashes)
+        for t in range(len(scores)):
+            if clashes[t] == 0:
+                clash = free = np.uint64(0)
+                for w in range(words):
+                    clash |= (x[w, t] & basis_z[w]) ^ (z[w, t] & basis_x[w])
+                if clash == 0:
+                    for w in range(words):
+                        basis_x[w] |= x[w, t]
+                        basis_z[w] |= z[w, t]
+                        free |= everywhere[w] & ~(basis_x[w] | basis_z[w])
+                    if free == 0:
+                        break
+        for w in range(words):
+            basis_z[w] |= everywhere[w] & ~basis_x[w]
+        for _ in range(_POLISH_STEPS):
+            _count_clashes(x, z, basis_x, basis_z, clashes)
+            gains.fill(0.0)
+            for t in range(len(scores)):
+                if clashes[t] > 1:
+                    continue
+                for w in range(words):
+                    tx, tz = x[w, t], z[w, t]
+                    mask = (tx & basis_z[w]) ^ (tz & basis_x[w]) if clashes[t] else tx | tz
+                    while mask:
+                        bit = mask & (~mask + one)
+                        letter = (1 if tx & bit else 0) + (2 if tz & bit else 0)
+                        gains[64 * w + popcount(bit - one), letter * clashes[t]] += scores[t]
+                        mask ^= bit
+            best, qubit, letter = 0.0, 0, 0
+            for q in range(len(gains)):
+                for other in range(1, 4):
+                    if gains[q, other] - gains[q, 0] > best:
+                        best, qubit, letter = gains[q, other] - gains[q, 0], q, other
+            if letter == 0:
+                break
+            w, bit = qubit // 64, one << np.uint64(qubit % 64)
+            basis_x[w] = basis_x[w] | bit if letter & 1 else basis_x[w] & ~bit
+            basis_z[w] = basis_z[w] | bit if letter & 2 else basis_z[w] & ~bit

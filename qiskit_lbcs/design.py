@@ -1,0 +1,111 @@
+"""Designs: a bias made concrete for given observables, as bases with weights for their terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qiskit_lbcs.paulis import Observables, PauliStrings
+from qiskit_lbcs.paulis.strings import IDENTITY, rows_of, with_entries
+
+
+@dataclass(frozen=True, eq=False)
+class TableDesign:
+    """A list of bases. For observable ``j``, basis ``k`` measures ``sum_Q tables[j][k, Q] Q``.
+
+    Each column of a table sums to the term's coefficient, so there is no bias in any state.
+
+    Attributes:
+        shares: The part of the shots that each basis should get.
+        stratified: Whether the shots are dealt out by share. Otherwise each shot draws its basis.
+        means: The model's mean of each term, which centres bases that are drawn by chance.
+        spreads: The model's variance of what each basis measures, ``(observables, bases)``.
+    """
+
+    observables: Observables
+    bases: PauliStrings
+    shares: np.ndarray
+    tables: tuple[csr_array, ...]
+    stratified: bool
+    means: np.ndarray
+    spreads: np.ndarray
+
+    @classmethod
+    def by_share(
+        cls,
+        observables: Observables,
+        bases: PauliStrings,
+        shares: np.ndarray,
+        coverage: csr_array,
+        *,
+        stratified: bool,
+    ) -> TableDesign:
+        """Split each coefficient by share over the bases that ``coverage`` allows it."""
+        allowed = with_entries(coverage, shares[rows_of(coverage)])
+        parts = with_entries(allowed, allowed.data / allowed.sum(axis=0)[allowed.indices])
+        tables = scale_columns(parts, observables)
+        spreads = np.array([table.power(2).sum(axis=1) for table in tables])
+        means = np.zeros(len(observables.terms))
+        return cls(observables, bases, shares, tables, stratified, means, spreads)
+
+    @classmethod
+    def unweighted(
+        cls, observables: Observables, bases: PauliStrings, shares: np.ndarray
+    ) -> TableDesign:
+        """Return bases that measure no term, for shots that are kept but not counted."""
+        count, size = len(observables), len(observables.terms)
+        tables = (csr_array((len(bases), size)),) * count
+        return cls(observables, bases, shares, tables, True, np.zeros(size), np.zeros((count, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class ProductDesign:
+    """Each shot draws each qubit's basis by itself, and weights a term by ``1 / chances``.
+
+    ``probabilities`` has a row for each of the observables' qubits, and the columns X, Y, Z.
+    """
+
+    observables: Observables
+    probabilities: np.ndarray
+    stratified = False
+
+    @cached_property
+    def chances(self) -> np.ndarray:
+        """The probability that a shot covers each term."""
+        return cover_chances(self.observables.terms, self.probabilities)
+
+
+Design = TableDesign | ProductDesign
+
+
+def cover_chances(strings: PauliStrings, probabilities: np.ndarray) -> np.ndarray:
+    """Return the probability that a basis from this product distribution covers each string."""
+    chances = np.ones(len(strings))
+    padded = np.insert(probabilities, IDENTITY, 1.0, axis=1)
+    for letters, row in zip(strings.letters().T, padded, strict=True):
+        chances *= row[letters]
+    return chances
+
+
+def scale_columns(parts: csr_array, observables: Observables) -> tuple[csr_array, ...]:
+    """Multiply each column by the term's coefficient, to give a table for each observable."""
+    tables = []
+    by_term, coefficients = parts.tocsc(), observables.coefficients
+    for j in range(len(observables)):
+        own = slice(coefficients.indptr[j], coefficients.indptr[j + 1])
+        terms, table = coefficients.indices[own], by_term[:, coefficients.indices[own]].tocsr()
+        entries = table.data * coefficients.data[own][table.indices]
+        tables.append(csr_array((entries, terms[table.indices], table.indptr), shape=parts.shape))
+    return tuple(tables)
+
+
+def require_covered(observables: Observables, covered: np.ndarray) -> None:
+    """Raise ``ValueError`` if a fixed bias leaves a term out."""
+    if not covered.all():
+        raise ValueError(
+            f"This bias can never measure {observables.name_terms(~covered)}. Optimise the bias "
+            "for this observable, or give the estimator a BiasOptimizer in its place."
+        )
