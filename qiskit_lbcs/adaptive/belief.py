@@ -1,0 +1,115 @@
+"""What is known of a design's variances: the model's guess, which measurements take over."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qiskit_lbcs.batch import Batch, Moments
+from qiskit_lbcs.bias.planner import shift_importance
+from qiskit_lbcs.design import Design, ProductDesign, TableDesign
+
+_PRIOR_SHOTS = 40
+"""The model's variance of a basis counts as this many shots."""
+_RESERVE = 0.02
+"""This part of the shots follows the model, so that a quiet basis is never starved."""
+_CHANGE = 1.3
+"""A variance that moves by this factor is taken for a new state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The variance of one shot, for each observable and stratum.
+
+    The strata are the bases of a stratified design. Any other design is one stratum.
+
+    Attributes:
+        adaptive: Whether the shares follow the variances.
+        prior: The model's variances, ``(observables, strata)``.
+        measured: The mean measured variances, of the same shape.
+        counts: The shots behind each stratum's measured variances.
+        between: For each observable, rows times the variance that only more rows lessen.
+        row_shots: The length of the rows on which that was measured.
+        calibration: For each observable, the variance that one calibration shot would add.
+    """
+
+    design: Design
+    adaptive: bool
+    prior: np.ndarray
+    measured: np.ndarray
+    counts: np.ndarray
+    between: np.ndarray
+    row_shots: float = 1.0
+    calibration: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, design: Design, *, adaptive: bool) -> Belief:
+        """Return the belief before any shot."""
+        if isinstance(design, ProductDesign):
+            prior = (design.observables.coefficients.power(2) @ (1 / design.chances))[:, None]
+        elif design.stratified:
+            prior = design.spreads
+        else:
+            prior = np.sum(design.spreads / design.shares, axis=1, keepdims=True)
+        zeros = np.zeros_like(prior)
+        return cls(design, adaptive, prior, zeros, zeros[0], zeros[:, 0])
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """The measured variances, drawn towards the model's after scaling those to fit."""
+        if not self.counts.any():
+            return self.prior
+        weights = (self.counts > 0) / np.maximum(self.counts, 1)
+        seen, expected = (
+            np.sum(v * weights, 1, keepdims=True) for v in (self.measured, self.prior)
+        )
+        scale = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
+        total = _PRIOR_SHOTS * scale * self.prior + self.counts * self.measured
+        return total / (_PRIOR_SHOTS + self.counts)
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """The part of the shots for each stratum."""
+        if not (isinstance(self.design, TableDesign) and self.design.stratified):
+            return np.ones(1)
+        shares = planned = self.design.shares
+        if self.adaptive and self.counts.any() and self.spreads.any():
+            importance = np.full(len(self.prior), 1 / len(self.prior))
+            for _ in range(1 if len(importance) == 1 else 20):
+                deviations = np.sqrt(np.sum(importance[:, None] * self.spreads, axis=0))
+                shares = (1 - _RESERVE) * deviations / deviations.sum() + _RESERVE * planned
+                importance = shift_importance(importance, np.sum(self.spreads / shares, axis=1))
+        return shares
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """Shots times variance, for each observable."""
+        return np.sum(self.spreads / self.shares, axis=1)
+
+    def faded(self, factor: float) -> Belief:
+        """Return the belief with its measurements counting for less."""
+        counts = self.counts * factor
+        return replace(self, counts=np.where(counts > 0.01, counts, 0))
+
+    def is_surprised_by(self, moments: Sequence[Sequence[Moments]], shots: int) -> bool:
+        """Return whether a round of ``shots``, by batch and observable, was of another state."""
+        per_batch = [[m.variance - m.between + m.hidden for m in row] for row in moments]
+        seen = np.mean(per_batch, axis=0).max() * shots / len(moments)
+        return not self.variances.max() / _CHANGE <= seen <= self.variances.max() * _CHANGE
+
+    def updated(self, batch: Batch, moments: Sequence[Moments]) -> Belief:
+        """Return the belief after a batch of this design, with its moments by observable."""
+        shots, rows = len(batch.outcomes), len(batch.plan.rows)
+        strata = batch.plan.places if self.design.stratified else np.zeros(1, int)
+        new = np.diff(batch.basis_starts) if self.design.stratified else np.array([shots])
+        counts, measured = self.counts.copy(), self.measured.copy()
+        counts[strata] += new
+        spreads = np.array([m.spreads + m.hidden * shots for m in moments])
+        measured[:, strata] += (spreads - measured[:, strata]) * (new / counts[strata])
+        between = rows * np.array([m.between for m in moments])
+        return replace(
+            self, measured=measured, counts=counts, between=between, row_shots=shots / rows
+        )

@@ -1,0 +1,1 @@
+"""Keeping a call on disk, so that another process can finish it."""

@@ -1,0 +1,137 @@
+"""A user's circuit made ready for one backend, and the basis layer that follows it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
+from qiskit.circuit import ParameterVector
+from qiskit.transpiler import Target
+
+from qiskit_lbcs import circuits
+
+_LAYERS_KEPT = 8
+_ANGLES = np.pi * np.array(
+    [
+        [[0.0, 0.5], [1.0, 0.5]],  # X, and X flipped
+        [[1.5, 0.5], [0.5, 0.5]],  # Y
+        [[0.0, 1.0], [0.0, 0.0]],  # Z
+    ]
+)
+"""The angles ``a, b`` for which ``rz(a) sx rz(b) sx`` turns a letter, or its negative, into Z."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layered:
+    """A circuit that ends in a parametric basis layer, and measures into its last register.
+
+    ``columns`` orders the user's values, followed by the layer's angles, as its parameters.
+    """
+
+    circuit: QuantumCircuit
+    columns: np.ndarray
+
+    def table(self, values: np.ndarray, letters: np.ndarray, flips: np.ndarray) -> np.ndarray:
+        """Return parameter values for rows of letters and flips, of shape ``(rows, qubits)``."""
+        angles = _ANGLES[letters, flips.view(np.uint8)].reshape(len(letters), -1)
+        table = np.hstack([np.broadcast_to(values, (len(letters), len(values))), angles])
+        return table[:, self.columns]
+
+
+class Program:
+    """A circuit that its backend can run. The user's qubit ``i`` ends on ``placement[i]``.
+
+    With ``narrows``, idle qubits are left out of what is sent, for a backend that would simulate them.
+    """
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        parameters: Iterable,
+        placement: np.ndarray,
+        target: Target,
+        *,
+        narrows: bool = False,
+    ) -> None:
+        self.circuit = circuit
+        self.parameters = tuple(parameters)
+        self.placement = placement
+        self.gate_counts = dict(circuit.count_ops())
+        self._target = target
+        self._narrows = narrows
+        self._layers: dict[tuple[int, ...], Layered] = {}
+
+    @cached_property
+    def is_pure(self) -> bool:
+        """Whether the circuit always makes the same pure state."""
+        return circuits.is_pure(self.circuit)
+
+    @cached_property
+    def blank(self) -> Program:
+        """The program of the same qubits with no gates, for calibration."""
+        empty = QuantumCircuit(self.circuit.num_qubits)
+        return Program(empty, (), self.placement, self._target, narrows=self._narrows)
+
+    def layered(self, qubits: np.ndarray) -> Layered:
+        """Return the circuit with a basis layer on these of the backend's qubits."""
+        key = tuple(qubits.tolist())
+        if key not in self._layers:
+            if len(self._layers) >= _LAYERS_KEPT:
+                del self._layers[next(iter(self._layers))]
+            self._layers[key] = self._add_layer(key)
+        return self._layers[key]
+
+    def _add_layer(self, qubits: tuple[int, ...]) -> Layered:
+        circuit = self.circuit.copy()
+        circuit.metadata = {}
+        things = (*circuit.parameters, *circuit.cregs, *circuit.qregs, *circuit.iter_vars())
+        name = "lbcs"
+        while any(thing.name.startswith(name) for thing in things):
+            name += "_"
+        angles = ParameterVector(f"{name}_angle", 2 * len(qubits))
+        layer = QuantumCircuit(circuit.num_qubits)
+        for index, qubit in enumerate(qubits):
+            for angle in angles[2 * index : 2 * index + 2]:
+                layer.rz(angle, qubit)
+                layer.sx(qubit)
+        if not circuits.fits(layer, self._target):
+            trivial = list(range(layer.num_qubits))
+            layer = transpile(
+                layer, target=self._target, initial_layout=trivial, optimization_level=0
+            )
+            layer = circuits.restrict(layer, trivial)
+        circuit.compose(layer, inplace=True)
+        register = ClassicalRegister(len(qubits), name)
+        circuit.add_register(register)
+        circuit.barrier(qubits)
+        circuit.measure(qubits, register)
+        if self._narrows:
+            circuit = circuits.restrict(
+                circuit, circuits.active_qubits(circuit, np.array(qubits)).tolist()
+            )
+        place = {parameter: i for i, parameter in enumerate((*self.parameters, *angles))}
+        return Layered(circuit, np.array([place[p] for p in circuit.parameters], int))
+
+
+def fit_to_target(circuit: QuantumCircuit, target: Target) -> Program:
+    """Return the program for a device. A circuit that fits is left alone, and a layout is kept."""
+    placement = np.arange(circuit.num_qubits)
+    if target.num_qubits and circuit.num_qubits > target.num_qubits:
+        raise ValueError(
+            f"The circuit has {circuit.num_qubits} qubits and the backend has {target.num_qubits}. "
+            "Choose a larger backend."
+        )
+    ready = circuit
+    if not circuits.fits(circuit, target):
+        layout = None if circuit.layout is None else placement.tolist()
+        plain = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs)
+        plain.compose(circuit, inplace=True)
+        ready = transpile(
+            plain, target=target, initial_layout=layout, optimization_level=2, seed_transpiler=0
+        )
+        if ready.layout is not None:
+            placement = np.array(ready.layout.final_index_layout())
+    return Program(ready, circuit.parameters, placement, target)

@@ -1,0 +1,35 @@
+"""Rehearsing a call to learn its cost, with nothing submitted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_lbcs.adaptive.measurement import Measurement
+from qiskit_lbcs.cost import Cost, qpu_seconds
+from qiskit_lbcs.execution.calibrations import Calibrations
+from qiskit_lbcs.execution.channel import Channel
+from qiskit_lbcs.rounds import rounds
+
+
+def rehearse(
+    measurements: Sequence[Measurement], channel: Channel, calibrations: Calibrations
+) -> Cost:
+    """Go through the rounds as if every variance came out as expected."""
+    pretended: list[tuple[np.ndarray, int]] = []
+
+    def calibrated(qubits: np.ndarray) -> int:
+        extra = sum(shots for others, shots in pretended if np.isin(qubits, others).all())
+        return calibrations.shots(qubits) + extra
+
+    jobs = 0
+    for steps in rounds(measurements, channel, calibrated):
+        jobs += channel.count_jobs([order for step in steps for order in step.orders])
+        for step in steps:
+            for order in step.orders:
+                step.measurement.spend(int(order.shots.sum()), len(order.rows))
+            pretended += [(o.qubits, int(o.shots.sum())) for o in step.orders[len(step.plans) :]]
+            step.measurement.assume(step.round, step.plans)
+    shots, rows = sum(m.shots for m in measurements), sum(m.rows for m in measurements)
+    return Cost(shots, rows, jobs, qpu_seconds(shots, jobs))
