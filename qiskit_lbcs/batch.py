@@ -29,8 +29,8 @@ class Moments:
         spreads: The variance of one shot: for each basis of a stratified plan, or else overall.
         between: The part of the variance that only more rows, not longer ones, would lessen.
         jump: The change in the value if the heaviest term had come out otherwise in one shot.
-        leap: The same, if all the terms of that shot had.
-        hidden: The variance, not yet seen, of terms too rare to have been drawn.
+        leap: The same, if all the terms of that shot had; or a term that no shot covered.
+        hidden: What to add to the variance to foresee that of another batch like this one.
         term_values: The part of the value that each term gave.
     """
 
@@ -85,7 +85,7 @@ class Batch:
 
     def z_outcomes(self) -> np.ndarray:
         """Return the outcomes in the computational basis."""
-        in_z = ~self.plan.bases.x.any(axis=1)
+        in_z = self.plan.bases.is_diagonal
         return self.outcomes[np.repeat(in_z, np.diff(self.basis_starts))]
 
     def moments(self, j: int, calibration: Calibration | None = None) -> Moments:
@@ -104,7 +104,8 @@ class Batch:
         expected = design.chances[used] * len(self.plan.rows)
         weights = (coefficients * gains)[used] / expected
         values = np.empty(len(self.outcomes))
-        sums, seen, leap = np.zeros(len(used)), np.zeros(len(used), bool), 0.0
+        sums, hits, leap = np.zeros(len(used)), np.zeros(len(used)), 0.0
+        draws = np.diff(self._first_rows)
         for rows, table in self.plan.bases.coverage_chunks(terms):
             table = with_entries(table, weights[table.indices])
             own = starts[rows.start : rows.stop + 1]
@@ -113,14 +114,18 @@ class Batch:
                 terms, table, own - own[0], self.outcomes[shots]
             )
             sums += np.bincount(table.indices, entry_sums, len(used))
-            seen[table.indices] = True
+            hits += np.bincount(table.indices, draws[rows][rows_of(table)], len(used))
             leap = max(leap, abs(table).sum(axis=1).max())
         row_shots = self.plan.shots.mean()
         value, variance, spreads, between = self._over_draws(values)
         flip = 2 / (row_shots + 1)
+        seen = hits > 0
         missed = np.abs(coefficients[used][~seen]).max(initial=0)
         jump = max(flip * np.abs(weights[seen]).max(initial=0), missed)
-        hidden = float(np.sum((weights**2 * expected)[~seen]))
+        # A term adds its squared weight to the variance each time that it is drawn. For rare
+        # terms, the expected number of draws is a far better guide than the actual one.
+        squares = weights**2 * (expected < _ENOUGH_SHOTS) / row_shots
+        hidden = max(np.sum(squares * (expected - hits)), np.sum(squares * expected) / 2 - variance)
         term_values = np.zeros(len(coefficients))
         term_values[used] = weights * sums / row_shots
         return Moments(value, variance, spreads, between, jump, flip * leap, hidden, term_values)
@@ -156,8 +161,8 @@ class Batch:
             value, variance, spreads, between = self._over_draws(values)
             per_draw = shots / np.diff(self._first_rows)
         flips = 2 * np.abs(table.data) / (per_draw[basis] + 1)
-        jump = max(flips.max(initial=0), np.abs(coefficients[hits == 0]).max(initial=0))
-        leap = np.bincount(basis, flips).max(initial=0)
+        jump, missed = flips.max(initial=0), np.abs(coefficients[hits == 0]).max(initial=0)
+        leap = max(np.bincount(basis, flips).max(initial=0), missed)
         term_values = np.bincount(term, table.data * sums / per_draw[basis], size)
         return Moments(value, variance, spreads, between, jump, leap, 0.0, term_values)
 
@@ -205,8 +210,8 @@ def floored_variance(parts: Sequence[tuple[float, Moments]]) -> float:
     """
     variance = sum(weight**2 * moments.variance for weight, moments in parts)
     jump = max((weight * moments.jump for weight, moments in parts), default=0.0)
-    if variance < 1e-12 * jump**2:
-        jump = max(jump, *(weight * moments.leap for weight, moments in parts))
+    if variance <= 1e-12 * jump**2:
+        jump = max([jump, *(weight * moments.leap for weight, moments in parts)])
     return max(variance, jump**2)
 
 

@@ -26,6 +26,7 @@ class Call:
     channel: Channel
     calibrations: Calibrations
     rng: np.random.Generator
+    fixed_shots: bool
 
     def fingerprint(self) -> str:
         """Return a digest that is equal, in any process, for calls that measure the same thing."""

@@ -167,7 +167,8 @@ class LBCSEstimator(BaseEstimatorV2):
         """Return what :meth:`run` is expected to spend on these PUBs. Nothing is submitted.
 
         The variances come from earlier calls, or else from the reference. With neither, they are
-        those of a random state, which can be far too high, and a warning says so.
+        those of a random state, which can be far too high, and a warning says so. A reference
+        knows nothing of noise, so on a device the first call can cost twice as much or more.
         """
         checked = self._read_pubs(pubs, precision)
         with self._lock:
@@ -230,7 +231,9 @@ class LBCSEstimator(BaseEstimatorV2):
                 "Spend fewer shots, or split the call.",
             )
         broadcasts = [pub.broadcast for pub in pubs]
-        return Call(broadcasts, measurements, channel, self._memory.calibrations, rng)
+        return Call(
+            broadcasts, measurements, channel, self._memory.calibrations, rng, bool(self._shots)
+        )
 
     def _measurements(
         self, pub: Pub, channel: Channel, rng: np.random.Generator, rehearsal: bool
@@ -244,13 +247,14 @@ class LBCSEstimator(BaseEstimatorV2):
                 f"The Sampler's twirling gives every row at least {granule:,} shots, which would "
                 f"pass max_shots={self._max_shots:,}. Raise max_shots, or twirl less."
             )
-        rows = self._max_circuits or 2 * limits.MAX_SHOTS * 6
         shots = min(self._shots or self._max_shots, self._max_shots)
         precision = None if self._shots else pub.broadcast.precision
         program = self._memory.program(pub.circuit, channel)
         learners = {}
         for group in dict.fromkeys(pub.groups):
-            learners[group] = self._memory.learner(group, pub.circuit, self._bias, rows)
+            learners[group] = self._memory.learner(
+                group, pub.circuit, self._bias, self._max_circuits
+            )
             if len(group.terms) and not rehearsal:
                 channel.check(program, program.placement[group.qubits])
         return [
@@ -258,7 +262,7 @@ class LBCSEstimator(BaseEstimatorV2):
                 learners[group],
                 program,
                 values,
-                Budget(group, precision, shots, rows, granule),
+                Budget(group, precision, shots, self._max_circuits, granule),
                 own_rng,
                 twirled=twirled,
                 costly_rounds=channel.costly_rounds,

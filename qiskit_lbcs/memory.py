@@ -12,6 +12,7 @@ from qiskit_lbcs import circuits
 from qiskit_lbcs.adaptive.belief import Belief
 from qiskit_lbcs.adaptive.learner import JointLearner, Learner
 from qiskit_lbcs.bias import Bias, BiasOptimizer
+from qiskit_lbcs.design import Design, ProductDesign
 from qiskit_lbcs.execution.calibrations import Calibrations
 from qiskit_lbcs.execution.channel import Channel
 from qiskit_lbcs.execution.program import Program
@@ -50,7 +51,7 @@ class Memory:
         observables: Observables,
         circuit: QuantumCircuit,
         bias: Bias | BiasOptimizer,
-        max_rows: int,
+        max_rows: int | None,
     ) -> Learner:
         """Return the learner for these observables.
 
@@ -62,14 +63,14 @@ class Memory:
         key = observables.key, *(columns.tobytes() for columns in readings)
         learners = self._learners
         if key not in learners:
-            if isinstance(bias, Bias):
-                learners[key] = _fixed_learner(observables, bias, readings)
-            elif bias.method == "joint":
-                learners[key] = JointLearner(
-                    observables, bias, next(iter(readings), None), max_rows
-                )
+            columns = next(iter(readings), None)
+            if isinstance(bias, BiasOptimizer) and bias.method == "joint":
+                learners[key] = JointLearner(observables, bias, columns, max_rows)
+            elif isinstance(bias, BiasOptimizer):
+                learners[key] = Learner(observables, bias, columns, max_rows)
             else:
-                learners[key] = Learner(observables, bias, next(iter(readings), None))
+                design = _fixed_design(observables, bias, readings)
+                learners[key] = Learner(observables, design, None, max_rows)
         learners.move_to_end(key)
         return learners[key]
 
@@ -97,9 +98,10 @@ def _readings(width: int, observables: Observables, circuit: QuantumCircuit) -> 
     return readings
 
 
-def _fixed_learner(observables: Observables, bias: Bias, readings: list[np.ndarray]) -> Learner:
+def _fixed_design(observables: Observables, bias: Bias, readings: list[np.ndarray]) -> Design:
+    """Return the bias's design, under the reading of its qubits that suits the observables best."""
     if not len(observables.terms):
-        return Learner(observables, BiasOptimizer(), None)
+        return ProductDesign(observables, np.zeros((0, 3)))
     designs, errors = [], []
     for columns in readings:
         if (columns >= 0).all():
@@ -107,15 +109,12 @@ def _fixed_learner(observables: Observables, bias: Bias, readings: list[np.ndarr
                 designs.append(bias._design(observables, columns))
             except ValueError as error:
                 errors.append(error)
+    if errors and not designs:
+        raise errors[0]
     if not designs:
-        raise (
-            errors[0]
-            if errors
-            else ValueError(
-                f"The bias has {bias.num_qubits} qubits and the circuit has {observables.num_qubits}. "
-                "Make the bias for this observable as it was before apply_layout, or give the "
-                "estimator a BiasOptimizer."
-            )
+        raise ValueError(
+            f"The bias has {bias.num_qubits} qubits and the circuit has {observables.num_qubits}. "
+            "Make the bias for this observable as it was before apply_layout, or give the "
+            "estimator a BiasOptimizer."
         )
-    best = min(designs, key=lambda design: Belief.of(design, adaptive=False).variances.max())
-    return Learner(observables, best, None)
+    return min(designs, key=lambda design: Belief.of(design, adaptive=False).variances.max())

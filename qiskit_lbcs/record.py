@@ -123,7 +123,7 @@ class Record:
         if not len(wanted.terms):
             return Estimate(constant, 0.0)
         outside = np.flatnonzero(self._observables.columns_of(wanted.qubits) < 0)
-        _require_present(wanted, ~wanted.terms.on_qubits(outside).support.any(axis=1))
+        _require_present(wanted, bits.count_ones(wanted.terms.on_qubits(outside).support) == 0)
         terms = wanted.terms.on_qubits(wanted.columns_of(self._observables.qubits))
         wanted = replace(wanted, terms=terms, qubits=self._observables.qubits)
         if self._is_complete and (match := self._find(wanted)):
@@ -212,7 +212,7 @@ class Record:
         """
         covers = np.array([_coverable(b.plan.design, wanted.terms) for b in self._batches])
         covers = covers.reshape(len(self._batches), len(wanted.terms))
-        _require_present(wanted, covers.any(axis=0))
+        _require_present(wanted, covers.sum(axis=0) > 0)
         weights = np.array(self._weights)
         everywhere = covers[weights > 0].all(axis=0) & self._is_complete
         first = np.arange(len(covers))[:, None] == covers.argmax(axis=0)

@@ -16,8 +16,6 @@ _PRIOR_SHOTS = 40
 """The model's variance of a basis counts as this many shots."""
 _RESERVE = 0.02
 """This part of the shots follows the model, so that a quiet basis is never starved."""
-_CHANGE = 1.3
-"""A variance that moves by this factor is taken for a new state."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +30,7 @@ class Belief:
         measured: The mean measured variances, of the same shape.
         counts: The shots behind each stratum's measured variances.
         between: For each observable, rows times the variance that only more rows lessen.
+        jumps: For each observable, shots times the most that one term of one shot can weigh.
         row_shots: The length of the rows on which that was measured.
         calibration: For each observable, the variance that one calibration shot would add.
     """
@@ -42,6 +41,7 @@ class Belief:
     measured: np.ndarray
     counts: np.ndarray
     between: np.ndarray
+    jumps: np.ndarray
     row_shots: float = 1.0
     calibration: np.ndarray | None = None
 
@@ -55,7 +55,7 @@ class Belief:
         else:
             prior = np.sum(design.spreads / design.shares, axis=1, keepdims=True)
         zeros = np.zeros_like(prior)
-        return cls(design, adaptive, prior, zeros, zeros[0], zeros[:, 0])
+        return cls(design, adaptive, prior, zeros, zeros[0], zeros[:, 0], zeros[:, 0])
 
     @cached_property
     def spreads(self) -> np.ndarray:
@@ -94,11 +94,12 @@ class Belief:
         counts = self.counts * factor
         return replace(self, counts=np.where(counts > 0.01, counts, 0))
 
-    def is_surprised_by(self, moments: Sequence[Sequence[Moments]], shots: int) -> bool:
-        """Return whether a round of ``shots``, by batch and observable, was of another state."""
+    def change(self, moments: Sequence[Sequence[Moments]], shots: int) -> float:
+        """Return the factor, up or down, by which a round's variance missed the expected one."""
         per_batch = [[m.variance - m.between + m.hidden for m in row] for row in moments]
         seen = np.mean(per_batch, axis=0).max() * shots / len(moments)
-        return not self.variances.max() / _CHANGE <= seen <= self.variances.max() * _CHANGE
+        low, high = sorted([max(0.0, float(seen)), float(self.variances.max())])
+        return high / low if low else np.inf if high else 1.0
 
     def updated(self, batch: Batch, moments: Sequence[Moments]) -> Belief:
         """Return the belief after a batch of this design, with its moments by observable."""
@@ -107,9 +108,15 @@ class Belief:
         new = np.diff(batch.basis_starts) if self.design.stratified else np.array([shots])
         counts, measured = self.counts.copy(), self.measured.copy()
         counts[strata] += new
-        spreads = np.array([m.spreads + m.hidden * shots for m in moments])
+        spreads = np.array([np.maximum(m.spreads + m.hidden * shots, 0) for m in moments])
         measured[:, strata] += (spreads - measured[:, strata]) * (new / counts[strata])
+        jumps = shots * np.array([m.jump for m in moments])
         between = rows * np.array([m.between for m in moments])
         return replace(
-            self, measured=measured, counts=counts, between=between, row_shots=shots / rows
+            self,
+            measured=measured,
+            counts=counts,
+            between=between,
+            jumps=jumps,
+            row_shots=shots / rows,
         )

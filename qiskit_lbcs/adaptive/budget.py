@@ -17,6 +17,7 @@ from qiskit_lbcs.design import TableDesign
 from qiskit_lbcs.paulis import Observables
 
 _MAX_ROUNDS = 8
+_NO_CAP = 2**40
 _FEWEST_SHOTS = 128
 _WORTH_SCOUTING = 10_000
 _SLACK = 0.12
@@ -54,14 +55,19 @@ class Budget:
     """
 
     def __init__(
-        self, observables: Observables, precision: float | None, shots: int, rows: int, granule: int
+        self,
+        observables: Observables,
+        precision: float | None,
+        shots: int,
+        rows: int | None,
+        granule: int,
     ) -> None:
-        self.shots_left, self.rows_left = shots, rows
+        self.shots_left, self.rows_left = shots, rows or _NO_CAP
         self.weight_left = 1.0
         self.limit: str | None = None
         """The argument that cut the run short, if one did."""
         self._observables = observables
-        self._precision = precision
+        self._precision = precision and min(max(precision, 1e-100), 1e100)  # To square it safely.
         self._granule = granule
         self._rounds = self._seen = 0
         self._variance = np.zeros(len(observables))
@@ -72,7 +78,7 @@ class Budget:
         expected = self.shots_left
         if self._precision is not None:
             observables = self._observables
-            off_diagonal = observables.sizes[observables.terms.x.any(axis=1)] / self._precision
+            off_diagonal = observables.sizes[~observables.terms.is_diagonal] / self._precision
             bound = max(np.sum(off_diagonal**2), 3 * observables.norms.max() / self._precision)
             expected = int(min(expected, max(1000, bound)))
         if expected < 100 or self.shots_left < 20 * self._granule or self.rows_left < 16:
@@ -102,14 +108,16 @@ class Budget:
         design = belief.design
         stratified = isinstance(design, TableDesign) and design.stratified
         bases = len(belief.shares) if stratified else math.inf
-        needed = self._shots_needed(belief, self._precision, bases, 1.12 if costly else 1.02)
+        needed = self._shots_needed(belief, self._precision, bases, costly)
         look = min(max(needed // 6, 600), 4000) if not self._seen else needed // 4
         look = max(2, min(look, needed // 2, self.shots_left // 4))
         looks = not familiar and self.shots_left > 200 * self._granule
         bases = int(min(bases, needed))
         if self.rows_left - extra_rows >= 6 * bases:
             unknown = not (costly or self._seen or belief.counts.any())
-            looks &= needed > max(2000 if unknown else _WORTH_SCOUTING, 10 * self._seen)
+            looks &= needed > max(
+                2000 if unknown else _WORTH_SCOUTING, (40 if costly else 10) * self._seen
+            )
             folds, counts, rows = 2, True, (self.rows_left - extra_rows) // 6
         else:  # There are rows for one look at the variance at most, and then one last round.
             spare = self.rows_left - 2 * extra_rows - bases
@@ -160,14 +168,19 @@ class Budget:
         )
         return np.maximum(target - self._variance, 0.7 * self.weight_left * target)
 
-    def _shots_needed(self, belief: Belief, precision: float, bases: float, margin: float) -> int:
+    def _shots_needed(self, belief: Belief, precision: float, bases: float, costly: bool) -> int:
         room, variances = self._room(precision) / self.weight_left**2, belief.variances
         if self.rows_left < bases and self.rows_left < self.shots_left:
-            room = np.maximum(room - belief.between / self.rows_left, room / 4)
+            floor = belief.between / self.rows_left  # No number of shots gets under this.
+            room = np.maximum(room - floor, np.maximum(room, floor) / 4)
         elif self._granule > 1:
             variances = variances + belief.between * belief.row_shots
-        needed = margin * (variances / room).max()
-        needed += 4 * math.sqrt(needed)
+        needed = (variances / room).max()
+        if belief.design.stratified and self.rows_left >= bases:  # The floor of the error bar.
+            needed = max(needed, (belief.jumps * np.sqrt(2 / room)).max())
+        needed += 0.02 * needed + 4 * math.sqrt(needed)
+        if costly:  # A further job costs as much as thousands of shots.
+            needed += 0.08 * needed + min(needed / 2, 1200)
         fewest = self._fewest_shots(precision, variances.max()) - self._seen
         return math.ceil(min(max(needed, fewest, self._seen / 20, 16), 1e15))
 
@@ -175,12 +188,12 @@ class Budget:
         """Return the shots that guard against a rare outcome, whatever variance has been seen.
 
         One that turns the heaviest term is always allowed for. One that turns all the terms at
-        once is allowed for unless the scatter already asks for a good part of those shots.
+        once matters less the more shots the scatter itself asks for.
         """
         observables = self._observables
         heaviest = _RARE_OUTCOME_SHOTS * abs(observables.coefficients).max() / precision
         whole = _RARE_OUTCOME_SHOTS * observables.norms.max() / precision
-        return max(_FEWEST_SHOTS, heaviest, whole if variance / precision**2 < whole / 6 else 0)
+        return max(_FEWEST_SHOTS, heaviest, whole - 5 * variance / precision**2)
 
     def _calibration(self, belief: Belief, calibrated: int | None) -> tuple[int, int]:
         """Return the calibration shots to add, and the rows that they may take."""

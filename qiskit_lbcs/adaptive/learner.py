@@ -19,24 +19,31 @@ from qiskit_lbcs.states import ExactState, Mixture, Reference
 
 _ROUNDS_KEPT, _SHOTS_KEPT_EACH, _SHOTS_IN_MODEL, _SHOTS_FOR_REVIEW = 8, 2000, 4000, 40
 _LONGEST_INTERVAL = 64
-_WORTH_REPLANNING = 0.85
+_HORIZON = 2
+"""A new plan is expected to serve this many times the shots that the old one has."""
+_PLANNING_SECONDS = 1e-5
+"""Times the terms to the power 1.5. It is a formula, since a clock would spoil the seed."""
+_WORTH_REPLANNING = 0.94
 _RIVAL_TERMS, _RIVAL_MARGIN, _RIVAL_WEIGHT = 3000, 5.0, 0.03
 
 
 class Learner:
     """Keeps one design, and learns only how many shots it needs."""
 
-    wants_pilot = False
-
     def __init__(
-        self, observables: Observables, source: Design | BiasOptimizer, columns: np.ndarray | None
+        self,
+        observables: Observables,
+        source: Design | BiasOptimizer,
+        columns: np.ndarray | None,
+        max_rows: int | None,
     ) -> None:
         """Take a design, or an optimizer whose reference has the observables' ``columns``."""
         self.observables = observables
-        self.columns = columns
+        self._columns = columns
         self.last_state: tuple[dict[str, int], np.ndarray] | None = None
         """The gate counts and parameter values of the latest circuit."""
         self._source = source
+        self._max_rows = max_rows
         self._belief: Belief | None = None
 
     def belief(self) -> Belief:
@@ -44,10 +51,18 @@ class Learner:
         if self._belief is None:
             design = self._source
             if isinstance(design, BiasOptimizer):
-                bias = design._optimize(self.observables, self.columns)
+                bias = design._optimize(self.observables, self._columns)
                 design = bias._design(self.observables, self.observables.qubits)
+            if isinstance(design, TableDesign) and self._max_rows is not None:
+                # A few long rows that each drew a group would add noise that no shots remove.
+                design = replace(design, stratified=True)
             self._belief = Belief.of(design, adaptive=False)
         return self._belief
+
+    @property
+    def wants_pilot(self) -> bool:
+        """Whether shots in Z should come before any plan."""
+        return False
 
     @property
     def is_blind(self) -> bool:
@@ -55,7 +70,7 @@ class Learner:
         if self._belief is not None and self._belief.counts.any():
             return False
         if isinstance(self._source, BiasOptimizer):
-            return self.columns is None
+            return self._columns is None
         return not (isinstance(self._source, TableDesign) and self._source.means.any())
 
     def forecast(self) -> Belief:
@@ -64,11 +79,11 @@ class Learner:
         reference = source.reference if isinstance(source, BiasOptimizer) else None
         if belief.design.stratified or belief.counts.any() or len(self.observables) > 1:
             return belief
-        if reference is None or self.columns is None:
+        if reference is None or self._columns is None:
             return belief
         amplitudes = reference.amplitudes
         leading = Reference(max(amplitudes, key=lambda label: abs(amplitudes[label])))
-        state = ExactState.read(leading, leading.num_qubits, self.columns)
+        state = ExactState.read(leading, leading.num_qubits, self._columns)
         return replace(belief, prior=np.array([[exact_variance(belief.design, state)]]))
 
     def see_z(self, outcomes: np.ndarray) -> None:
@@ -101,11 +116,10 @@ class JointLearner(Learner):
         observables: Observables,
         source: BiasOptimizer,
         columns: np.ndarray | None,
-        max_rows: int,
+        max_rows: int | None,
     ) -> None:
-        super().__init__(observables, source, columns)
+        super().__init__(observables, source, columns, max_rows)
         self._model = source._model(columns)
-        self._max_rows = max_rows
         self._learns = depends_on_state(observables.terms)
         self._recent: deque[np.ndarray] = deque(maxlen=_ROUNDS_KEPT)
         self._contenders: list[TableDesign] = []
@@ -114,7 +128,7 @@ class JointLearner(Learner):
         self._interval = 1
 
     @property
-    def wants_pilot(self) -> bool:  # type: ignore[override]
+    def wants_pilot(self) -> bool:
         return self._learns and self._model is None and not self._recent
 
     def see_z(self, outcomes: np.ndarray) -> None:
@@ -131,13 +145,11 @@ class JointLearner(Learner):
 
     def belief(self) -> Belief:
         if self._model is None and self._recent:
-            self._plan(self._measured_model())
+            self._belief = self._plan(self._measured_model())
         elif self._belief is None:
-            self._plan(self._model)
+            self._belief = self._plan(self._model)
         elif self._new_z >= _SHOTS_FOR_REVIEW and self._rounds >= self._interval:
-            self._review(self._belief)
-        if self._belief is None:
-            raise RuntimeError("Planning gave no design.")
+            self._belief = self._review(self._belief)
         if len(self._contenders) > 1 and self._belief.counts.any():
             self._belief = self._choose_leader(self._belief)
         return self._belief
@@ -147,7 +159,7 @@ class JointLearner(Learner):
         outcomes = np.concatenate(self._recent)[:_SHOTS_IN_MODEL]
         return Mixture.from_shots(outcomes, len(self.observables.qubits))
 
-    def _plan(self, model: Mixture | None) -> None:
+    def _plan(self, model: Mixture | None) -> Belief:
         planner = Planner(self.observables, model)
         joint = planner.design(*planner.search())
         self._model, self._contenders, self._leader, self._shots = model, [joint], 0, 0
@@ -156,30 +168,30 @@ class JointLearner(Learner):
         if size <= _RIVAL_TERMS and overlaps:
             rival = planner.grouping()
             equal_shots = len(rival.bases) * rival.spreads.sum(axis=1).max()
-            has_rows = 2 * (len(joint.bases) + len(rival.bases)) <= self._max_rows
+            has_rows = 2 * (len(joint.bases) + len(rival.bases)) <= (self._max_rows or np.inf)
             if has_rows and equal_shots < _RIVAL_MARGIN * _best_variance(joint.spreads):
                 self._contenders.append(rival)
-        self._belief = Belief.of(self._blend(), adaptive=True)
+        return Belief.of(self._blend(), adaptive=True)
 
-    def _review(self, belief: Belief) -> None:
-        """Plan again if the QPU time that it would have saved is more than planning takes."""
+    def _review(self, belief: Belief) -> Belief:
+        """Plan again if the QPU time that it is likely to save is more than planning takes."""
+        planning_seconds = _PLANNING_SECONDS * len(self.observables.terms) ** 1.5
+        at_stake = _HORIZON * self._shots * SECONDS_PER_SHOT
+        if at_stake < planning_seconds:
+            return belief
         self._interval = min(4 * self._interval, _LONGEST_INTERVAL)
-        planning_seconds = 2e-7 * len(self.observables.terms) ** 2
-        if self._shots * SECONDS_PER_SHOT < planning_seconds / 4:
-            self._interval = 1
-            return
         model = self._measured_model()
         planner, joint = Planner(self.observables, model), self._contenders[0]
         refitted = planner.design(joint.bases, joint.shares).tables
         ratio = _best_variance(planner.spreads(refitted)) / _best_variance(
             planner.spreads(joint.tables)
         )
-        if ratio < _WORTH_REPLANNING:
-            if (1 - ratio) * 4 * self._shots * SECONDS_PER_SHOT < planning_seconds:
-                return
-            self._plan(model)
-            if self._belief is not None:
-                self._belief = replace(self._belief, calibration=belief.calibration)
+        if ratio > _WORTH_REPLANNING or (1 - ratio) * at_stake < planning_seconds:
+            return belief
+        new = self._plan(model)
+        scale = ratio * belief.variances / np.maximum(new.variances, np.finfo(float).tiny)
+        prior = new.prior * np.where(belief.variances > 0, scale, 1)[:, None]
+        return replace(new, prior=prior, calibration=belief.calibration)
 
     def _weights(self) -> np.ndarray:
         """Return the weight of each contender."""

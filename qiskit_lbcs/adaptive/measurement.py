@@ -22,6 +22,8 @@ from qiskit_lbcs.record import Record
 
 _TWIRLS = 32
 """The fewest pairs of flip patterns in a twirled plan, where there are rows for them."""
+_NEW_STATE, _NEW_PLAN = 1.3, 2.0
+"""The changes in variance at which earlier calls are forgotten, and the plan is looked at again."""
 _SMALL_STEP = 1.25
 """The largest change of a parameter, in radians, after which a state counts as familiar."""
 
@@ -126,7 +128,7 @@ class Measurement:
             return Request(round_, sizes, False)
         if shares is None:
             return Request(
-                round_, RowSizes.of(round_.shots, *[round_.shots] * 2, round_.rows), False
+                round_, RowSizes.of(round_.shots, round_.shots, round_.shots, round_.rows), False
             )
         rows, bases = fewest_rows(shares, round_.shots), len(shares)
         if self.twirled:
@@ -134,6 +136,7 @@ class Measurement:
         paired = self.twirled and round_.rows >= 2 and round_.shots >= 2 * min(rows, round_.rows)
         width = 1 + paired
         sizes = RowSizes.of(round_.shots // width, rows, bases, round_.rows // width)
+        sizes = replace(sizes, shots=(round_.shots + round_.calibration_shots) // width)
         return Request(round_, sizes, paired)
 
     def draw(self, request: Request, row_shots: int | None) -> tuple[list[Plan], Plan | None]:
@@ -148,6 +151,8 @@ class Measurement:
             return [], calibration
         width = 1 + request.paired
         shots, rows = min(round_.shots, left // round_.folds), round_.rows // width
+        if round_.shots + round_.calibration_shots == self.budget.shots_left:
+            shots = left // round_.folds
         row_shots = row_shots and width * row_shots
         if self._belief is None:
             return [self._in_z(shots, rows, row_shots)], calibration
@@ -172,6 +177,7 @@ class Measurement:
         """Take a complete round."""
         if not batches:
             return
+        is_first = not self._batches
         self._closing_weights = self._weights_closing_with(round_, len(batches))
         self._batches += batches
         self._weights += [0.0] * len(batches)
@@ -186,9 +192,11 @@ class Measurement:
         self._weights[-len(batches) :] = self.budget.weigh(round_, variances, shots)
 
         belief = self._belief
-        surprised = belief.is_surprised_by(moments, shots)
-        if surprised and len(self._batches) == len(batches):  # Earlier calls saw another state.
-            belief = belief.faded(0.0)
+        change = belief.change(moments, shots)
+        noise = 15 / shots**0.5
+        if change > _NEW_STATE and is_first:  # Earlier calls may have seen another state.
+            trusted = shots * (change < _NEW_STATE + noise)
+            belief = belief.faded(min(1, trusted / max(1, belief.counts.sum())))
         for batch, row in zip(batches, moments, strict=True):
             belief = belief.updated(batch, row)
         if self.calibration is not None:
@@ -202,7 +210,7 @@ class Measurement:
             added = np.array([calibration_variance(self.calibration, part) for part in parts])
             belief = replace(belief, calibration=added * len(self.calibration.outcomes))
         self._belief = belief
-        self._learner.learn(belief, shots, surprised=surprised)
+        self._learner.learn(belief, shots, surprised=change > _NEW_PLAN + noise)
 
     def assume(self, round_: Round, plans: Sequence[Plan]) -> None:
         """Go on as if the plans had come back with the expected variances."""

@@ -17,8 +17,8 @@ from qiskit_lbcs.paulis import PauliStrings, bits
 from qiskit_lbcs.paulis.strings import rows_of
 from qiskit_lbcs.states import Mixture
 
-_Z_BLOCK_WORK = 4e8
-_LARGEST_BLOCK, _LARGEST_OTHER_BLOCK, _SMALLEST_CUT = 256, 64, 8
+_Z_WORK_PER_TERM = 10_000
+_CUT = 64
 
 
 def block_order(terms: PauliStrings) -> np.ndarray:
@@ -67,12 +67,11 @@ def _cut(terms: PauliStrings) -> np.ndarray:
     """Return where blocks start. Large ones are cut, which ignores some covariances."""
     letters = np.hstack([terms.x, terms.x & terms.z])
     new = np.append(True, (letters[1:] != letters[:-1]).any(axis=1))
-    diagonal = ~terms.x.any(axis=1)
-    # Nearly every basis covers part of the Z block, so its size sets the cost of planning.
-    affordable = _Z_BLOCK_WORK / (len(terms) * max(1, diagonal.sum()))
-    z_size = int(np.clip(affordable, _SMALLEST_CUT, _LARGEST_BLOCK))
+    diagonal = terms.is_diagonal
+    # Z terms are large and nearly cancel, so their block is kept whole if its cost is in scale.
+    whole = diagonal.sum() ** 3 <= max(256**3, _Z_WORK_PER_TERM * len(terms))
     place = np.arange(len(terms)) - np.flatnonzero(new)[np.cumsum(new) - 1]
-    sizes = np.where(diagonal, z_size, _LARGEST_OTHER_BLOCK)
+    sizes = np.where(diagonal & whole, len(terms), _CUT)
     return np.append(np.flatnonzero(place % sizes == 0), len(terms))
 
 
@@ -111,7 +110,7 @@ class Cells:
         return _solve_blocks(starts, offsets, total, vectors, True)
 
     def multiply(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Take a value for each entry of the coverage. Return ``cell_k v_k``, and ``v_k`` dot it."""
+        """Given a value for each covered term, return ``cell_k v_k`` and ``v_k`` dot that."""
         return _multiply(
             self._starts, self._offsets, self._entries, self._bases, self.coverage.shape[0], values
         )
@@ -145,7 +144,7 @@ def _gather(
     covariance: np.ndarray,
     invert: bool,
 ) -> None:
-    scratch = np.empty(_LARGEST_BLOCK**2)
+    scratch = np.empty(0)
     for cell in range(len(blocks)):
         members = terms[starts[cell] : starts[cell + 1]]
         size, low = len(members), block_starts[blocks[cell]]
@@ -158,6 +157,8 @@ def _gather(
         if not invert:
             continue
         _cholesky(matrix, size)
+        if len(scratch) < len(matrix):
+            scratch = np.empty(len(matrix))
         for j in range(size):  # Row j of the scratch is column j of the factor's inverse.
             column = scratch[j * size + j : (j + 1) * size]
             for i in range(j, size):

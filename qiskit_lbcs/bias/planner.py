@@ -3,7 +3,7 @@
 With ``S_k`` the covariance of the terms that basis ``k`` covers and ``w_k`` its share, let
 ``M = sum_k w_k inverse(S_k)`` and ``L = inverse(M) a``. The best weights are
 ``c_k = w_k inverse(S_k) L_k``, and shots times variance is ``V = a . L``. The gain of a basis is
-``g_k = L_k . inverse(S_k) L_k / V``: at the optimum it is 1 on the bases in use, and no more on any.
+``g_k = L_k . inverse(S_k) L_k / V``: at the optimum it is 1 on the bases in use, and never more.
 """
 
 from __future__ import annotations
@@ -25,12 +25,16 @@ from qiskit_lbcs.states import Mixture
 
 SOFTENING = 0.003
 _ROUNDS, _ROUNDS_WHEN_LARGE, _LARGE = 6, 3, 10_000
+_MOST_PROPOSALS = 3000
+_Z_ENTRIES = 12_000_000
 _STEPS = 8
 _STEP_POWER = 0.9
 _NEWCOMER_SHARE = 0.4
 _USEFUL_PART = 0.4
 _Z_SHARE = 0.02
 _MANY_OBSERVABLES = 12
+_LEAST_IMPORTANCE = 0.1
+"""Starving an easy observable until it is as hard as the rest would save next to nothing."""
 
 
 def depends_on_state(terms: PauliStrings) -> bool:
@@ -68,18 +72,23 @@ class Planner:
         shares = np.sqrt(added) / np.sqrt(added).sum()
         if len(bases) == 1:
             return bases, shares
-        proposals = len(bases) + 32
+        if self._model is not None and terms.is_diagonal.any():
+            bases, shares = _with_z_basis(bases, shares)
+        proposals = min(len(bases) + 32, _MOST_PROPOSALS)
+        chances = np.sqrt(sizes) / np.sqrt(sizes).sum()
         rounds = _ROUNDS_WHEN_LARGE if len(real) > _LARGE else _ROUNDS
         with progress_bar("Planning", rounds + 1, "round") as bar:
             for _ in range(rounds):
-                cells = self._cells(bases)
+                cells = self._cells(bases, shares)
                 shares, duals, variance = self._balance(cells, shares, _STEPS)
                 term_shares = shares @ cells.coverage
                 useful = _useful(cells.coverage, shares, real)
                 del cells
                 scores = np.sum(self._covariance.whiten(duals) ** 2, axis=0)
-                new = propose_bases(terms, scores, rng.choice(real, proposals), rng).unique()[0]
-                cells = self._cells(new)
+                new = propose_bases(
+                    terms, scores, rng.choice(len(terms), proposals, p=chances), rng
+                ).unique()[0]
+                cells = self._cells(new, rng.random(len(new)))
                 gaining = self._gains(cells, duals).sum(axis=0) > variance
                 coverage = cells.coverage
                 del cells
@@ -89,18 +98,15 @@ class Planner:
                     [shares[useful], _NEWCOMER_SHARE * rarest[gaining]],
                 )
                 bar.update()
-            cells = self._cells(bases)
+            cells = self._cells(bases, shares)
             shares = self._balance(cells, shares, _STEPS)[0]
             useful = _useful(cells.coverage, shares, real)
             del cells
             bases, shares = bases[useful], shares[useful]
-            shares = self._balance(self._cells(bases), shares / shares.sum(), _STEPS)[0]
+            shares = self._balance(self._cells(bases, shares), shares / shares.sum(), _STEPS)[0]
         if self._model is not None and depends_on_state(terms):
             # Some shots stay in Z, where an estimator learns how the state has changed.
-            missing = _Z_SHARE - shares[~bases.x.any(axis=1)].sum()
-            if missing > 0:
-                all_z = PauliStrings.all_z(terms.num_qubits)
-                bases, shares = _merge([bases, all_z], [shares, np.array([missing])])
+            bases, shares = _with_z_basis(bases, shares)
         return bases, shares
 
     def design(self, bases: PauliStrings, shares: np.ndarray) -> TableDesign:
@@ -109,7 +115,7 @@ class Planner:
         Raises:
             ValueError: If no basis covers some term.
         """
-        coverage = bases.coverage(self._terms)
+        coverage = self._coverage(bases, shares)
         term_shares = shares @ coverage
         require_covered(self._observables, (term_shares > 0) | (self._observables.sizes == 0))
         own_shares = shares[rows_of(coverage)]
@@ -162,8 +168,32 @@ class Planner:
             spreads *= np.divide(likely, total, out=np.ones_like(total), where=total > 0)
         return TableDesign(self._observables, bases, shares, tables, True, means, spreads)
 
-    def _cells(self, bases: PauliStrings) -> Cells:
-        return Cells(bases.coverage(self._terms), self._covariance, inverse=True)
+    def _cells(self, bases: PauliStrings, shares: np.ndarray) -> Cells:
+        return Cells(self._coverage(bases, shares), self._covariance, inverse=True)
+
+    def _coverage(self, bases: PauliStrings, shares: np.ndarray) -> csr_array:
+        """Return the terms that each basis is to measure.
+
+        Nearly every basis covers many Z terms, at a cost of their number squared. Past a budget,
+        the bases of least share leave those terms to the others.
+        """
+        coverage = bases.coverage(self._terms)
+        order = np.argsort(-shares, kind="stable")
+        z_terms = self._terms.is_diagonal.sum()  # They come first.
+        z_part = coverage[:, :z_terms]
+        work = np.diff(z_part.indptr) * float(self._covariance.starts[1])
+        work = np.minimum(work, np.diff(z_part.indptr) ** 2.0)
+        light = np.zeros(len(bases), bool)
+        light[order] = np.cumsum(work[order]) > _Z_ENTRIES
+        light &= (np.diff(coverage.indptr) > np.diff(z_part.indptr)) & ~bases.is_diagonal
+        if light.any():
+            droppable = np.zeros(len(self._terms), bool)
+            droppable[:z_terms] = (~light).astype(float) @ z_part > 0
+            coverage.data[
+                np.repeat(light, np.diff(coverage.indptr)) & droppable[coverage.indices]
+            ] = 0
+            coverage.eliminate_zeros()
+        return coverage
 
     @staticmethod
     def _gains(cells: Cells, duals: np.ndarray) -> np.ndarray:
@@ -200,7 +230,7 @@ class Planner:
 def shift_importance(importance: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Take one step towards the weights under which a sum of variances acts as their maximum."""
     importance = importance * np.sqrt(variances / variances.max())
-    importance = np.maximum(importance / importance.sum(), 1e-3 / len(importance))
+    importance = np.maximum(importance / importance.sum(), _LEAST_IMPORTANCE / len(importance))
     return importance / importance.sum()
 
 
@@ -212,7 +242,7 @@ def _with_bare_terms(observables: Observables) -> Observables:
     against it in the few bases that measure their small difference.
     """
     terms = observables.terms
-    bare = PauliStrings(terms.x, terms.z & terms.x, terms.num_qubits)[terms.x.any(axis=1)]
+    bare = PauliStrings(terms.x, terms.z & terms.x, terms.num_qubits)[~terms.is_diagonal]
     union, places = PauliStrings.join([terms, bare]).unique()
     return observables.with_terms(union, places[: len(terms)])
 
@@ -227,6 +257,11 @@ def _useful(coverage: csr_array, shares: np.ndarray, real: np.ndarray) -> np.nda
         own >= _USEFUL_PART * largest[coverage.indices], coverage.indptr[:-1]
     )
     return needed | (shares > np.mean(shares))
+
+
+def _with_z_basis(bases: PauliStrings, shares: np.ndarray) -> tuple[PauliStrings, np.ndarray]:
+    missing = max(0.0, _Z_SHARE - shares[bases.is_diagonal].sum())
+    return _merge([bases, PauliStrings.all_z(bases.num_qubits)], [shares, np.array([missing])])
 
 
 def _merge(parts: list[PauliStrings], shares: list[np.ndarray]) -> tuple[PauliStrings, np.ndarray]:

@@ -9,6 +9,7 @@ from qiskit_lbcs.paulis import PauliStrings
 from qiskit_lbcs.paulis.kernels import popcount
 
 _BASES_PER_ORDER = 32
+_TERMS_SEARCHED = 16_384
 _POLISH_STEPS = 4
 _ORDER_NOISE = 1.5
 
@@ -29,7 +30,9 @@ def propose_bases(
 
     def grow(work: tuple[slice, np.random.Generator]) -> PauliStrings:
         part, noise = work
-        order = np.argsort(-scores * noise.lognormal(0, _ORDER_NOISE, len(scores)))
+        order = np.argsort(-scores * noise.lognormal(0, _ORDER_NOISE, len(scores)))[
+            :_TERMS_SEARCHED
+        ]
         x, z = terms.x[seeds[part]], terms.z[seeds[part]]
         _grow(terms.x[order].T.copy(), terms.z[order].T.copy(), scores[order], everywhere, x, z)
         return PauliStrings(x, z, terms.num_qubits)

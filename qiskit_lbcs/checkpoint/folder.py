@@ -41,22 +41,28 @@ class CallFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def write_call(self, broadcasts: Sequence[Broadcast], fingerprint: str) -> None:
+    def write_call(
+        self, broadcasts: Sequence[Broadcast], fingerprint: str, fixed_shots: bool
+    ) -> None:
         """Start the folder."""
         self.path.mkdir(parents=True)
-        arrays = {"fingerprint": np.array(fingerprint)}
+        arrays = {"fingerprint": np.array(fingerprint), "fixed_shots": np.array(fixed_shots)}
         arrays["precisions"] = np.array([broadcast.precision for broadcast in broadcasts])
         for index, broadcast in enumerate(broadcasts):
             arrays |= nest(f"pub{index}", {"sets": broadcast.sets, "slots": broadcast.slots})
         storage.write(self.path / "call.npz", _KIND, arrays)
 
-    def read_call(self) -> tuple[list[Broadcast], str]:
-        """Return the PUBs' shapes and the call's fingerprint."""
+    def read_call(self) -> tuple[list[Broadcast], str, bool]:
+        """Invert :meth:`write_call`."""
         with storage.read(self.path / "call.npz", _KIND) as arrays:
-            return [
-                Broadcast(arrays[f"pub{i}/sets"], arrays[f"pub{i}/slots"], precision, {})
-                for i, precision in enumerate(arrays["precisions"].tolist())
-            ], str(arrays["fingerprint"])
+            return (
+                [
+                    Broadcast(arrays[f"pub{i}/sets"], arrays[f"pub{i}/slots"], precision, {})
+                    for i, precision in enumerate(arrays["precisions"].tolist())
+                ],
+                str(arrays["fingerprint"]),
+                bool(arrays["fixed_shots"]),
+            )
 
     def write_set(self, number: int, spent: Spent) -> None:
         """Write a parameter set as an ordinary record file."""

@@ -40,7 +40,7 @@ class DiskJournal(Journal):
                 f"been paid for. Call estimator.recover({self._marker.read_text()!r}) to finish "
                 f"it, or delete {self._marker} to measure again."
             )
-        self._folder.write_call(self._call.broadcasts, self._fingerprint)
+        self._folder.write_call(self._call.broadcasts, self._fingerprint, self._call.fixed_shots)
         for measurement, number in self._numbers.items():
             self._folder.write_set(number, spent(measurement))
 

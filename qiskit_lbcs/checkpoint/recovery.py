@@ -24,7 +24,7 @@ from qiskit_lbcs.record import Record
 def recover(root: Path, job_id: str | None, channel: Channel, *, resubmit: bool) -> PrimitiveResult:
     """Return the result of a stored call, from its data and the results of its open jobs."""
     folder = _find(root, job_id)
-    broadcasts, fingerprint = folder.read_call()
+    broadcasts, fingerprint, fixed_shots = folder.read_call()
     sets = [folder.read_set(number) for number in range(sum(b.num_sets for b in broadcasts))]
     if (stored := folder.read_round()) is not None:
         number, open_sets, submissions = stored
@@ -65,8 +65,12 @@ def recover(root: Path, job_id: str | None, channel: Channel, *, resubmit: bool)
         warnings.warn(
             f"{unfinished} parameter sets were never measured, and are NaN.", stacklevel=3
         )
-    elif interrupted and any(
-        (p.data.stds > 1.1 * b.precision).any() for p, b in zip(pubs, broadcasts, strict=True)
+    elif (
+        interrupted
+        and not fixed_shots
+        and any(
+            (p.data.stds > 1.1 * b.precision).any() for p, b in zip(pubs, broadcasts, strict=True)
+        )
     ):
         warnings.warn(
             "The recovered shots fall short of the precision. The stds are the true ones.",
@@ -85,7 +89,7 @@ def _find(root: Path, job_id: str | None) -> CallFolder:
     if not calls:
         raise ValueError(
             f"{root} holds no call{'' if job_id is None else f' with the id {job_id}'}. Give the "
-            "checkpoint folder of the estimator that ran it, and the id of the job that run returned."
+            "checkpoint folder of the estimator that ran it, and the id of its job."
         )
     return CallFolder(calls[-1])
 

@@ -73,6 +73,7 @@ class Channel(ABC):
     def prepare(self, circuit: QuantumCircuit) -> Program:
         """Make a circuit ready. It is the caller's own copy, and has no final measurements."""
 
+    @abstractmethod
     def check(self, program: Program, qubits: np.ndarray) -> None:
         """Raise ``ValueError`` if these of the backend's qubits cannot be measured."""
 
@@ -81,7 +82,7 @@ class Channel(ABC):
         return True
 
     def row_shots(self, shots: int) -> int:
-        """Return the longest row, up to ``shots``, that comes back as asked; or else the shortest."""
+        """Return the longest row, up to ``shots``, that comes back as asked, or the shortest."""
         return shots
 
     def count_jobs(self, orders: Sequence[Order]) -> int:

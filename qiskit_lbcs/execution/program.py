@@ -44,7 +44,7 @@ class Layered:
 class Program:
     """A circuit that its backend can run. The user's qubit ``i`` ends on ``placement[i]``.
 
-    With ``narrows``, idle qubits are left out of what is sent, for a backend that would simulate them.
+    With ``narrows``, idle qubits are not sent, for a backend that would simulate them.
     """
 
     def __init__(

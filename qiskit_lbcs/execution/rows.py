@@ -15,7 +15,7 @@ _MANY_ROWS = 50_000
 
 @dataclass(frozen=True)
 class RowSizes:
-    """The row lengths that a plan of ``shots`` can take, and the one that suits it best."""
+    """The row lengths that a plan can take, and the best. One that divides ``shots`` wastes none."""
 
     shots: int
     least: int

@@ -38,7 +38,7 @@ class SamplerChannel(Channel):
 
         self._sampler = sampler
         backend = getattr(sampler, "backend", None)
-        self._backend = backend() if callable(backend) else backend
+        self._backend: Any = backend() if callable(backend) else backend
         self._is_local = isinstance(sampler, StatevectorSampler | BackendSamplerV2 | AerSampler)
         self._is_aer = type(sampler) is AerSampler
         self.costly_rounds = not self._is_local or isinstance(sampler, BackendSamplerV2)

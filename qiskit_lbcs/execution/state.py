@@ -80,7 +80,8 @@ def _sample(
             along_y += low_r[b] * high_i[b] - low_i[b] * high_r[b]
 
         while start < stop:
-            letter = np.int64(letters[bases[shots[start]], depth])
+            letter = 0
+            letter += letters[bases[shots[start]], depth]  # Widens it, as the stack needs.
             along = along_x if letter == 0 else along_y if letter == 1 else (low - high) / 2
             chance = 0.5 + along / (low + high)
             if chance < 1e-14 or chance > 1 - 1e-14:  # Rounding must not open an empty branch.

@@ -28,7 +28,7 @@ def select(words: np.ndarray, num_bits: int, columns: np.ndarray) -> np.ndarray:
     """Return rows whose bit ``i`` is the old bit ``columns[i]``, or 0 where that is negative."""
     if np.array_equal(columns, np.arange(num_bits)):
         return words
-    return pack(unpack(words, num_bits)[:, columns] & (columns >= 0))
+    return pack(unpack(words, num_bits + 1)[:, columns] & (columns >= 0))
 
 
 def unique_rows(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

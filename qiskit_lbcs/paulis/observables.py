@@ -192,7 +192,7 @@ def _from_sparse_observable(observable: SparseObservable) -> tuple[PauliStrings,
         observable = observable.as_paulis()
     codes = np.asarray(observable.bit_terms)
     qubits = np.asarray(observable.indices).astype(np.uint64)
-    lengths = np.diff(np.asarray(observable.boundaries).astype(np.int64))
+    lengths: np.ndarray = np.diff(np.asarray(observable.boundaries, dtype=np.int64))
     rows = np.repeat(np.arange(len(lengths)), lengths)
     z, x = np.zeros((2, len(lengths), bits.num_words(observable.num_qubits)), np.uint64)
     for mask, bit in ((z, 0), (x, 1)):

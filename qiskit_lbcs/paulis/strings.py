@@ -61,6 +61,11 @@ class PauliStrings:
         """The mask of the qubits on which each string acts."""
         return self.x | self.z
 
+    @property
+    def is_diagonal(self) -> np.ndarray:
+        """Whether each string has only Z and the identity."""
+        return bits.count_ones(self.x) == 0
+
     def letters(self) -> np.ndarray:
         """Return codes of shape ``(strings, qubits)``: 0 to 3 for X, Y, Z and the identity."""
         x, z = (bits.unpack(mask, self.num_qubits).view(np.uint8) for mask in (self.x, self.z))

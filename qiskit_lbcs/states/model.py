@@ -67,6 +67,6 @@ class Mixture:
     def means(self, terms: PauliStrings, depolarisation: float = 0.0) -> np.ndarray:
         """Return the mean of each term."""
         means = np.zeros(len(terms))
-        diagonal = ~terms.x.any(axis=1)
+        diagonal = terms.is_diagonal
         means[diagonal] = self.z_means(terms.z[diagonal], depolarisation)
         return means
