@@ -4,6 +4,8 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_nature.second_q.mappers import BravyiKitaevMapper, JordanWignerMapper, ParityMapper
 from scipy.sparse.linalg import eigsh
@@ -74,3 +76,56 @@ def ising_chain(length):
     """Return the transverse-field Ising chain at its critical point."""
     bonds = [("ZZ", [i, i + 1], -1.0) for i in range(length - 1)]
     return SparsePauliOp.from_sparse_list(bonds + [("X", [i], -1.0) for i in range(length)], length)
+
+
+def prepare(state):
+    """Return a circuit that makes a state vector."""
+    circuit = QuantumCircuit(state.num_qubits)
+    circuit.initialize(state)
+    return circuit
+
+
+def near_hartree_fock(molecule, count, seed=0):
+    """Return ``efficient_su2(reps=3)``, and points scattered by 0.05 around Hartree-Fock."""
+    (label,) = molecule.hartree_fock.amplitudes
+    width = len(label)
+    ansatz = efficient_su2(width, reps=3)
+    centre = np.zeros(ansatz.num_parameters)
+    centre[-2 * width : -width] = [np.pi * int(bit) for bit in reversed(label)]
+    return ansatz, centre + np.random.default_rng(seed).normal(0, 0.05, (count, len(centre)))
+
+
+def qiskit_groups(hamiltonian):
+    """Return the groups that ``BackendEstimatorV2`` measures, each with equal shots."""
+    by_label = hamiltonian[np.argsort(hamiltonian.paulis.to_labels())]
+    return by_label.group_commuting(qubit_wise=True)
+
+
+def qiskit_variance(groups, state):
+    """Return that scheme's exact shots times variance, on a state vector or one bit string."""
+    total = 0.0
+    for group in groups:
+        if isinstance(state, str):
+            ones = np.array([bit == "1" for bit in reversed(state)])
+            x, z = group.paulis.x, group.paulis.z
+            amplitudes = group.coeffs * 1j ** (x & z).sum(axis=1) * (-1) ** (z & ones).sum(axis=1)
+            flips, places = np.unique(x, axis=0, return_inverse=True)
+            sums = np.zeros(len(flips), complex)
+            np.add.at(sums, places, amplitudes)
+            total += np.sum(np.abs(sums[flips.any(axis=1)]) ** 2)
+        else:
+            image = group.to_matrix(sparse=True) @ state.data
+            total += np.vdot(image, image).real - np.vdot(state.data, image).real ** 2
+    return len(groups) * total
+
+
+def print_row(*cells):
+    """Print one row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells):
+    """Start a Markdown table."""
+    print()
+    print_row(*cells)
+    print("|" + "---|" * len(cells))
