@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qiskit_lbcs import storage
 from qiskit_lbcs.batch import Batch, calibration_variance, floored_variance
-from qiskit_lbcs.design import Design, ProductDesign, TableDesign, cover_chances
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 from qiskit_lbcs.readout import Calibration
 from qiskit_lbcs.record_format import pack_record, unpack_record
+from qiskit_lbcs.reweighting import find_multiple, on_measured_qubits, reweigh
 
 
 class Estimate(float):
@@ -122,14 +120,12 @@ class Record:
         constant = float(wanted.constants[0])
         if not len(wanted.terms):
             return Estimate(constant, 0.0)
-        outside = np.flatnonzero(self._observables.columns_of(wanted.qubits) < 0)
-        _require_present(wanted, bits.count_ones(wanted.terms.on_qubits(outside).support) == 0)
-        terms = wanted.terms.on_qubits(wanted.columns_of(self._observables.qubits))
-        wanted = replace(wanted, terms=terms, qubits=self._observables.qubits)
-        if self._is_complete and (match := self._find(wanted)):
+        wanted = on_measured_qubits(wanted, self._observables)
+        if self._is_complete and (match := find_multiple(wanted, self._observables)):
             value, std = self._evaluate(match[0])
             return Estimate(constant + match[1] * value, abs(match[1]) * std)
-        value, std = self._reweigh(wanted)._evaluate(0)
+        batches = reweigh(wanted, self._batches, np.array(self._weights))
+        value, std = Record(wanted, batches, [1.0] * len(batches), self._calibration)._evaluate(0)
         return Estimate(constant + value, std)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -187,65 +183,3 @@ class Record:
         if self._calibration is not None:
             variance += calibration_variance(self._calibration, parts)
         return float(value), float(np.sqrt(variance))
-
-    def _find(self, wanted: Observables) -> tuple[int, float] | None:
-        """Return the own observable of which ``wanted`` is a multiple, and the factor."""
-        own = self._observables
-        union, places = PauliStrings.join([own.terms, wanted.terms]).unique()
-        if len(union) > len(own.terms):
-            return None
-        target = np.bincount(places[len(own.terms) :], wanted.row(0), len(union))
-        target = target[places[: len(own.terms)]]
-        top = np.argmax(np.abs(target))
-        matches = [
-            (j, float(target[top] / row[top]))
-            for j, row in enumerate(map(own.row, range(len(own))))
-            if row[top] and np.allclose(row * (target[top] / row[top]), target, 1e-12, 0)
-        ]
-        return min(matches, key=lambda match: abs(match[1] - 1), default=None)
-
-    def _reweigh(self, wanted: Observables) -> Record:
-        """Return the same outcomes with weights for another observable.
-
-        A term keeps the batches' weights if all of them can cover it. Otherwise it takes the first
-        batch that can: any other choice would depend on the outcomes that it weights.
-        """
-        covers = np.array([_coverable(b.plan.design, wanted.terms) for b in self._batches])
-        covers = covers.reshape(len(self._batches), len(wanted.terms))
-        _require_present(wanted, covers.sum(axis=0) > 0)
-        weights = np.array(self._weights)
-        everywhere = covers[weights > 0].all(axis=0) & self._is_complete
-        first = np.arange(len(covers))[:, None] == covers.argmax(axis=0)
-        batches = []
-        for batch, part in zip(
-            self._batches, np.where(everywhere, weights[:, None], first), strict=True
-        ):
-            if (used := np.flatnonzero(part)).size:
-                coefficients = csr_array((wanted.row(0) * part)[None, used])
-                share = replace(wanted, terms=wanted.terms[used], coefficients=coefficients)
-                plan = replace(batch.plan, design=_redesign(batch.plan.design, share))
-                batches.append(Batch(plan, batch.outcomes))
-        return Record(wanted, batches, [1.0] * len(batches), self._calibration)
-
-
-def _coverable(design: Design, terms: PauliStrings) -> np.ndarray:
-    if isinstance(design, ProductDesign):
-        return cover_chances(terms, design.probabilities) > 0
-    return design.bases.coverage(terms).sum(axis=0) > 0
-
-
-def _redesign(design: Design, observables: Observables) -> Design:
-    if isinstance(design, ProductDesign):
-        return ProductDesign(observables, design.probabilities)
-    coverage = design.bases.coverage(observables.terms)
-    return TableDesign.by_share(
-        observables, design.bases, design.shares, coverage, stratified=design.stratified
-    )
-
-
-def _require_present(wanted: Observables, present: np.ndarray) -> None:
-    if not present.all():
-        raise ValueError(
-            f"This record has no basis that measures {wanted.name_terms(~present)}. Give the "
-            "observable to the estimator along with the others, so that its terms are planned for."
-        )

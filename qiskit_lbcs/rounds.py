@@ -16,6 +16,7 @@ from qiskit_lbcs.execution.orders import Order, Outcomes, to_batch, to_calibrati
 from qiskit_lbcs.execution.rows import common_row_shots
 from qiskit_lbcs.paulis import bits
 from qiskit_lbcs.plan import Plan
+from qiskit_lbcs.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +53,14 @@ def rounds(
     measurements: Sequence[Measurement], channel: Channel, calibrated: Callable[[np.ndarray], int]
 ) -> Iterator[list[Step]]:
     """Yield rounds until all are finished. The caller reports back to the measurements between."""
-    for group in [measurements] if channel.shares_jobs else [[m] for m in measurements]:
-        while steps := _next_steps(group, channel, calibrated):
-            yield steps
-            group = [step.measurement for step in steps]
+    groups = [measurements] if channel.shares_jobs else [[m] for m in measurements]
+    with progress_bar("Measuring", len(measurements), "parameter set") as bar:
+        for group in groups:
+            while steps := _next_steps(group, channel, calibrated):
+                bar.update(len(group) - len(steps))
+                yield steps
+                group = [step.measurement for step in steps]
+            bar.update(len(group))
 
 
 def measure(

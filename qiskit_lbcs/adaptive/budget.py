@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_lbcs.adaptive.belief import Belief
-from qiskit_lbcs.design import TableDesign
 from qiskit_lbcs.paulis import Observables
 
 _MAX_ROUNDS = 8
@@ -105,36 +104,41 @@ class Budget:
                 1, self.shots_left - extra, self.rows_left - extra_rows, True, extra, extra_rows
             )
 
-        design = belief.design
-        stratified = isinstance(design, TableDesign) and design.stratified
-        bases = len(belief.shares) if stratified else math.inf
+        bases = len(belief.shares) if belief.design.stratified else math.inf
         needed = self._shots_needed(belief, self._precision, bases, costly)
-        look = min(max(needed // 6, 600), 4000) if not self._seen else needed // 4
-        look = max(2, min(look, needed // 2, self.shots_left // 4))
-        looks = not familiar and self.shots_left > 200 * self._granule
-        bases = int(min(bases, needed))
-        if self.rows_left - extra_rows >= 6 * bases:
+        bases, rows_left = int(min(bases, needed)), self.rows_left - extra_rows
+        has_rows = rows_left >= 6 * bases  # For two folds now, and two rounds more.
+
+        if not familiar and (look := self._look(belief, needed, costly, has_rows)):
+            extra = min(extra, max(look, _FEWEST_CALIBRATION_SHOTS))
+            if has_rows:
+                return Round(2, look // 2, rows_left // 6, True, extra, extra_rows)
+            spare = rows_left - extra_rows - bases
+            rows = rows_left // 5 if spare < 0 else min(bases, spare) * (4 * spare >= bases)
+            if rows >= 2:
+                return Round(1, look, rows, False, extra, extra_rows)
+
+        left = self.shots_left - extra
+        if has_rows and needed + 16 * self._granule < left and self._rounds < _MAX_ROUNDS:
+            return Round(2, -(-needed // 2), rows_left // 6, True, extra, extra_rows)
+        # The last round: none can follow to make up for it.
+        needed = math.ceil(1.1 * needed)
+        self.limit = "max_shots" if needed >= left else None if has_rows else "max_circuits"
+        return Round(1, min(needed, left), rows_left, True, extra, extra_rows)
+
+    def _look(self, belief: Belief, needed: int, costly: bool, has_rows: bool) -> int:
+        """Return the shots for a look at the variance before the bulk is spent, or 0."""
+        if has_rows:
             unknown = not (costly or self._seen or belief.counts.any())
-            looks &= needed > max(
+            worth: float = max(
                 2000 if unknown else _WORTH_SCOUTING, (40 if costly else 10) * self._seen
             )
-            folds, counts, rows = 2, True, (self.rows_left - extra_rows) // 6
-        else:  # There are rows for one look at the variance at most, and then one last round.
-            spare = self.rows_left - 2 * extra_rows - bases
-            rows = min(bases, spare) if spare >= bases / 4 else self.rows_left // 5 * (spare < 0)
-            looks &= not self._seen and rows >= 2
-            folds, counts = 1, not looks
-            if not looks:
-                rows, needed = self.rows_left - extra_rows, math.ceil(1.1 * needed)
-                self.limit = "max_circuits"
-        shots = look if looks else needed
-        if looks:
-            extra = min(extra, max(shots, _FEWEST_CALIBRATION_SHOTS))
-        left = self.shots_left - extra
-        if not looks and (shots + 16 * self._granule >= left or self._rounds >= _MAX_ROUNDS):
-            folds, rows = 1, self.rows_left - extra_rows
-            self.limit = "max_shots" if shots >= left else self.limit
-        return Round(folds, -(-min(shots, left) // folds), rows, counts, extra, extra_rows)
+        else:
+            worth = math.inf if self._seen else 0
+        if needed <= worth or self.shots_left <= 200 * self._granule:
+            return 0
+        look = needed // 4 if self._seen else min(max(needed // 6, 600), 4000)
+        return min(look, needed // 2, self.shots_left // 4)
 
     def spend(self, shots: int, rows: int) -> None:
         """Count what a round used."""

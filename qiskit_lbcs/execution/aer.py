@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -38,8 +37,6 @@ _TOO_WIDE = (
 Part = tuple[QuantumCircuit, np.ndarray]
 """A circuit on qubits that interact with no others, and the columns that its top qubits fill."""
 
-_PARTS: WeakKeyDictionary[Program, tuple[bytes, list[Part] | None]] = WeakKeyDictionary()
-
 
 class AerChannel(Channel):
     """Runs on an ``AerSimulator``, with a fresh seed for every submission."""
@@ -64,11 +61,8 @@ class AerChannel(Channel):
 
     def check(self, program: Program, qubits: np.ndarray) -> None:
         method = self._simulator.options.method
-        if self._parts(program, qubits) is None and method in (
-            "automatic",
-            "statevector",
-            "density_matrix",
-        ):
+        stores_amplitudes = method in ("automatic", "statevector", "density_matrix")
+        if self._parts(program, qubits) is None and stores_amplitudes:
             width = len(circuits.active_qubits(program.circuit, qubits))
             if method != "automatic" or width <= 16 or not _is_clifford(program.circuit):
                 limits.require_state_fits(width * (1 + (method == "density_matrix")), _TOO_WIDE)
@@ -77,11 +71,7 @@ class AerChannel(Channel):
         """Return the circuit's independent parts, or None if its state cannot be sampled."""
         if self._is_noisy or self._simulator.options.method not in ("automatic", "statevector"):
             return None
-        key, parts = _PARTS.get(program, (None, None))
-        if key != qubits.tobytes():
-            parts = _split(program, qubits)
-            _PARTS[program] = qubits.tobytes(), parts
-        return parts
+        return program.derived(("parts", qubits.tobytes()), lambda: _split(program, qubits))
 
     def measure(
         self, orders: Sequence[Order], rng: np.random.Generator, watch: Watch

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Order:
         rows, shots = np.repeat(self.rows, 2), np.repeat(self.shots // 2, 2)
         return replace(self, rows=rows, shots=shots, flips=bits.pack(flips))
 
-    @property
+    @cached_property
     def layered(self) -> Layered:
         """The circuit to run."""
         return self.program.layered(self.qubits)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import threading
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
@@ -13,7 +15,9 @@ from qiskit.transpiler import Target
 
 from qiskit_lbcs import circuits
 
-_LAYERS_KEPT = 8
+Derived = TypeVar("Derived")
+
+_DERIVED_KEPT = 8
 _ANGLES = np.pi * np.array(
     [
         [[0.0, 0.5], [1.0, 0.5]],  # X, and X flipped
@@ -62,7 +66,8 @@ class Program:
         self.gate_counts = dict(circuit.count_ops())
         self._target = target
         self._narrows = narrows
-        self._layers: dict[tuple[int, ...], Layered] = {}
+        self._derived: dict[Hashable, object] = {}
+        self._lock = threading.Lock()
 
     @cached_property
     def is_pure(self) -> bool:
@@ -78,11 +83,16 @@ class Program:
     def layered(self, qubits: np.ndarray) -> Layered:
         """Return the circuit with a basis layer on these of the backend's qubits."""
         key = tuple(qubits.tolist())
-        if key not in self._layers:
-            if len(self._layers) >= _LAYERS_KEPT:
-                del self._layers[next(iter(self._layers))]
-            self._layers[key] = self._add_layer(key)
-        return self._layers[key]
+        return self.derived(("layer", key), lambda: self._add_layer(key))
+
+    def derived(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
+        """Return something that is made from the circuit, keeping the last few."""
+        with self._lock:
+            if key not in self._derived:
+                if len(self._derived) >= _DERIVED_KEPT:
+                    del self._derived[next(iter(self._derived))]
+                self._derived[key] = make()
+            return cast(Derived, self._derived[key])
 
     def _add_layer(self, qubits: tuple[int, ...]) -> Layered:
         circuit = self.circuit.copy()

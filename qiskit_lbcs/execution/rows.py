@@ -15,7 +15,7 @@ _MANY_ROWS = 50_000
 
 @dataclass(frozen=True)
 class RowSizes:
-    """The row lengths that a plan can take, and the best. One that divides ``shots`` wastes none."""
+    """The row lengths that a plan can take, and the best. Divisors of ``shots`` waste none."""
 
     shots: int
     least: int
