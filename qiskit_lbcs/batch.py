@@ -162,6 +162,8 @@ class Batch:
             per_draw = shots / np.diff(self._first_rows)
         flips = 2 * np.abs(table.data) / (per_draw[basis] + 1)
         jump, missed = flips.max(initial=0), np.abs(coefficients[hits == 0]).max(initial=0)
+        if design.observables.sizes.all():  # No bare term can have stood in for a missed one.
+            jump = max(jump, missed)
         leap = max(np.bincount(basis, flips).max(initial=0), missed)
         term_values = np.bincount(term, table.data * sums / per_draw[basis], size)
         return Moments(value, variance, spreads, between, jump, leap, 0.0, term_values)

@@ -8,7 +8,6 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit_algorithms import VQD, VQE, AdaptVQE
 from qiskit_algorithms.gradients import LinCombEstimatorGradient, ParamShiftEstimatorGradient
-from qiskit_algorithms.optimizers import COBYLA
 from qiskit_algorithms.state_fidelities import ComputeUncompute
 from qiskit_nature.second_q.algorithms import QEOM, GroundStateEigensolver
 from qiskit_nature.second_q.circuit.library import UCCSD, HartreeFock
@@ -28,7 +27,9 @@ def uccsd():
 
 
 def optimizer(iterations=40):
-    return COBYLA(maxiter=iterations, rhobeg=0.15)
+    """Return COBYQA, since COBYLA stalls under shot noise."""
+    options = {"initial_tr_radius": 0.3, "maxfev": iterations}
+    return lambda fun, x0, **_: minimize(fun, x0, method="COBYQA", options=options)
 
 
 @pytest.fixture
@@ -68,7 +69,9 @@ def test_vqe(estimator, system):
 
 def test_vqd(estimator, system):
     ansatz, hamiltonian = system
-    fidelity = ComputeUncompute(StatevectorSampler(seed=np.random.default_rng(0)))
+    fidelity = ComputeUncompute(
+        StatevectorSampler(default_shots=8000, seed=np.random.default_rng(0))
+    )
     starts = [np.zeros(3), np.array([0.7, -0.7, 0.0])]
     vqd = VQD(estimator, fidelity, ansatz, optimizer(), k=2, betas=[3.0], initial_point=starts)
     result = vqd.compute_eigenvalues(hamiltonian)
@@ -100,7 +103,7 @@ def test_gradients(estimator, system, gradient):
     assert result.precision == 4e-3
 
 
-def test_ground_state_solver_and_qeom(estimator):
+def test_qeom(estimator):
     problem = build_problem("H2")
 
     point = minimize(energy_at, np.zeros(3)).x
@@ -115,14 +118,15 @@ def test_ground_state_solver_and_qeom(estimator):
 
     ours, expected = solve(estimator), solve(StatevectorEstimator())
     assert np.allclose(ours.computed_energies, expected.computed_energies, atol=8 * PRECISION)
-    assert ours.groundstate_result.num_particles[0] == pytest.approx(2, abs=4.5 * PRECISION)
-    assert ours.groundstate_result.total_angular_momentum[0] == pytest.approx(0, abs=0.02)
 
 
-def test_ground_state_solver_with_a_layout(estimator):
+@pytest.mark.parametrize("with_layout", [False, True])
+def test_ground_state_solver(estimator, with_layout):
     device = GenericBackendV2(6, coupling_map=[[i, i + 1] for i in range(5)], seed=0)
     passes = generate_preset_pass_manager(1, device, initial_layout=[4, 2, 3, 1], seed_transpiler=0)
+    passes = passes if with_layout else None
     vqe = VQE(estimator, uccsd(), optimizer(), initial_point=np.zeros(3), transpiler=passes)
     result = GroundStateEigensolver(MAPPER, vqe).solve(build_problem("H2"))
     assert result.computed_energies[0] == pytest.approx(ENERGY, abs=5 * PRECISION)
     assert result.num_particles[0] == pytest.approx(2, abs=4.5 * PRECISION)
+    assert result.total_angular_momentum[0] == pytest.approx(0, abs=0.02)

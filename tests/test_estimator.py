@@ -9,8 +9,9 @@ import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter, ParameterVector
 from qiskit.circuit.library import efficient_su2
-from qiskit.primitives import BaseEstimatorV2, ObservablesArray, StatevectorEstimator
+from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.providers import JobStatus, JobTimeoutError
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp, Statevector

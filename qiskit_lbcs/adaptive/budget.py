@@ -130,9 +130,8 @@ class Budget:
         """Return the shots for a look at the variance before the bulk is spent, or 0."""
         if has_rows:
             unknown = not (costly or self._seen or belief.counts.any())
-            worth: float = max(
-                2000 if unknown else _WORTH_SCOUTING, (40 if costly else 10) * self._seen
-            )
+            least = 2000 if unknown else _WORTH_SCOUTING
+            worth: float = max(least, (40 if costly else 10) * self._seen)
         else:
             worth = math.inf if self._seen else 0
         if needed <= worth or self.shots_left <= 200 * self._granule:

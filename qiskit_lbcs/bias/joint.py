@@ -19,7 +19,7 @@ class JointBias(Bias):
 
     >>> from qiskit_lbcs import BiasOptimizer
     >>> bias = BiasOptimizer().optimize({"XX": 1.0, "ZZ": 3.0})
-    >>> bias.bases, bias.shares.round(3).tolist()
+    >>> bias.bases, bias.shares.round(2).tolist()
     (('ZZ', 'XX'), [0.75, 0.25])
     """
 

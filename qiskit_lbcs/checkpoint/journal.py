@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ class DiskJournal(Journal):
 
     def __init__(self, root: Path, job_id: str, call: Call) -> None:
         super().__init__()
-        stamp = datetime.now(timezone.utc).strftime("%Y%m%dT%H%M%S.%f")
+        stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%S.%f")
         self._folder = CallFolder(root / f"{stamp}-{job_id}")
         self._job_id = job_id
         self._call = call
