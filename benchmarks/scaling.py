@@ -7,8 +7,8 @@ import tempfile
 
 import numpy as np
 from qiskit.circuit.library import efficient_su2
-from qiskit.primitives import BackendEstimatorV2
 from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
 from systems import Molecule, heisenberg_chain, near_hartree_fock, print_header, print_row
 from timing import isolated, timed
 
@@ -41,15 +41,16 @@ def one_call(pub, options):
 
 
 def chain_call(ours):
+    """The peer only samples, as ``BackendEstimatorV2`` fails on this simulator past 63 qubits."""
     ansatz = efficient_su2(100, reps=1, entanglement="linear")
-    pub = ansatz, heisenberg_chain(100), np.random.default_rng(0).normal(0, 0.3, 400)
+    point = np.random.default_rng(0).normal(0, 0.3, 400)
     simulator = AerSimulator(method="matrix_product_state")
-    estimator = LBCSEstimator(simulator, shots=3000, seed=0)
-    if not ours:
-        estimator = BackendEstimatorV2(
-            backend=simulator, options={"default_precision": 999.5**-0.5}
-        )
-    return timed(lambda: estimator.run([pub]).result())[0]
+    if ours:
+        estimator = LBCSEstimator(simulator, shots=3000, seed=0)
+        return timed(lambda: estimator.run([(ansatz, heisenberg_chain(100), point)]).result())[0]
+    ansatz.measure_all()
+    sampler = SamplerV2.from_backend(simulator)
+    return timed(lambda: sampler.run([(ansatz, [point] * 3)], shots=1000).result())[0]
 
 
 def python(script, **environment):
@@ -102,7 +103,7 @@ def main():
         )
 
     print_header("Other work", "Seconds", "Peak GB")
-    for label, ours in (("ours", True), ("BackendEstimatorV2", False)):
+    for label, ours in (("ours", True), ("Aer's Sampler alone", False)):
         seconds, peak = isolated(chain_call, ours)
         print_row(
             f"100-qubit Heisenberg chain, MPS, 3,000 shots: {label}",

@@ -41,5 +41,6 @@ def open_channel(backend: Any, executor: Executor | None) -> Channel:
         return SamplerChannel(backend)
     raise TypeError(
         f"{type(backend).__name__} is not a backend. Give None for Aer, a BackendV2, a Runtime "
-        "Session or Batch, or a BaseSamplerV2."
+        "Session or Batch, or a BaseSamplerV2. For IBM hardware, pip install 'qiskit-lbcs[ibm]' "
+        "and get the backend from QiskitRuntimeService."
     )
