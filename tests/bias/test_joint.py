@@ -94,7 +94,7 @@ def test_fewer_shots_than_bases_do_as_well_for_each_shot(with_reference):
     assert set(spent) == {shots}
     exact.assert_unbiased(values, energy)
     exact.assert_mean_square(values - energy, expected)
-    assert np.mean(stds**2) == pytest.approx(expected, rel=0.15)
+    exact.assert_mean_square(values - energy, np.mean(stds**2))
 
 
 def test_wide_observable_with_a_wide_reference():
