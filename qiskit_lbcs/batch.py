@@ -31,6 +31,7 @@ class Moments:
         jump: The change in the value if the heaviest term had come out otherwise in one shot.
         leap: The same, if all the terms of that shot had; or a term that no shot covered.
         hidden: What to add to the variance to foresee that of another batch like this one.
+        cubes: The sum of the cubes of what each shot adds to the error.
         term_values: The part of the value that each term gave.
     """
 
@@ -41,6 +42,7 @@ class Moments:
     jump: float
     leap: float
     hidden: float
+    cubes: float
     term_values: np.ndarray
 
 
@@ -128,7 +130,10 @@ class Batch:
         hidden = max(np.sum(squares * (expected - hits)), np.sum(squares * expected) / 2 - variance)
         term_values = np.zeros(len(coefficients))
         term_values[used] = weights * sums / row_shots
-        return Moments(value, variance, spreads, between, jump, flip * leap, hidden, term_values)
+        cubes = self._cubes(values)
+        return Moments(
+            value, variance, spreads, between, jump, flip * leap, hidden, cubes, term_values
+        )
 
     def _of_table(self, design: TableDesign, j: int, gains: np.ndarray, twirled: bool) -> Moments:
         plan, size = self.plan, len(gains)
@@ -166,7 +171,17 @@ class Batch:
             jump = max(jump, missed)
         leap = max(np.bincount(basis, flips).max(initial=0), missed)
         term_values = np.bincount(term, table.data * sums / per_draw[basis], size)
-        return Moments(value, variance, spreads, between, jump, leap, 0.0, term_values)
+        cubes = self._cubes(values)
+        return Moments(value, variance, spreads, between, jump, leap, 0.0, cubes, term_values)
+
+    def _cubes(self, values: np.ndarray) -> float:
+        starts, factor = self.basis_starts, 1.0
+        if not self.plan.design.stratified:
+            starts, factor = np.array([0, len(values)]), float(len(self.plan.rows))
+        counts = np.diff(starts)
+        deviations = values - np.repeat(np.add.reduceat(values, starts[:-1]) / counts, counts)
+        sums = np.add.reduceat(deviations * deviations * deviations, starts[:-1])
+        return float(np.sum(sums * (factor / counts) ** 3))
 
     def _over_draws(self, values: np.ndarray) -> tuple[float, float, np.ndarray, float]:
         """Sum rows that are independent draws of one distribution."""
@@ -215,6 +230,18 @@ def floored_variance(parts: Sequence[tuple[float, Moments]]) -> float:
     if variance <= 1e-12 * jump**2:
         jump = max([jump, *(weight * moments.leap for weight, moments in parts)])
     return max(variance, jump**2)
+
+
+def skew_allowance(parts: Sequence[tuple[float, Moments]]) -> float:
+    """Return what to add to the variance where it comes from a few outcomes on one side.
+
+    A sample with too few of them has too small a value and too small a variance at once, so its
+    interval would miss too often. This adds about one more such outcome, and otherwise next to
+    nothing.
+    """
+    variance = sum(weight**2 * moments.variance for weight, moments in parts)
+    cubes = sum(weight**3 * moments.cubes for weight, moments in parts)
+    return min(variance, (cubes / variance) ** 2) if variance else 0.0
 
 
 def calibration_variance(

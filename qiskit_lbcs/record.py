@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_lbcs import storage
-from qiskit_lbcs.batch import Batch, calibration_variance, floored_variance
+from qiskit_lbcs.batch import Batch, calibration_variance, floored_variance, skew_allowance
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 from qiskit_lbcs.readout import Calibration
 from qiskit_lbcs.record_format import pack_record, unpack_record
@@ -179,7 +179,8 @@ class Record:
             if weight
         ]
         value = sum(weight * moments.value for weight, _, moments in parts)
-        variance = floored_variance([(weight, moments) for weight, _, moments in parts])
+        weighted = [(weight, moments) for weight, _, moments in parts]
+        variance = floored_variance(weighted) + skew_allowance(weighted)
         if self._calibration is not None:
             variance += calibration_variance(self._calibration, parts)
         return float(value), float(np.sqrt(variance))

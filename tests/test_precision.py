@@ -85,7 +85,7 @@ def test_a_rare_outcome_does_not_end_a_run_early(width, chance):
     errors = values - 100 * (1 - 2 * chance)
     exact.assert_unbiased(errors, 0)
     assert_meets(errors, 0.3)
-    assert np.mean(np.abs(errors) <= 1.96 * stds) > 0.87
+    assert np.mean(np.abs(errors) <= 1.96 * stds) > 0.95 - 4 * np.sqrt(0.95 * 0.05 / 400)
     assert stds.min() > 0.03
 
 

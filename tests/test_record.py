@@ -67,7 +67,7 @@ def test_a_basis_that_was_not_drawn_widens_the_error_bar():
     estimator = LBCSEstimator(shots=50, max_circuits=2, seed=3)
     pub = exact.prepare(STATE), {"ZZZ": 1, "XXX": 0.1, "YYY": 1e-8}
     (record,) = estimator.run([pub]).result()[0].records
-    assert record.estimate({"ZZZ": 1, "YYY": 5}).std == 5
+    assert record.estimate({"ZZZ": 1, "YYY": 5}).std == pytest.approx(5, rel=1e-3)
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

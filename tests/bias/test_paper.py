@@ -67,7 +67,7 @@ def test_algorithm_2_is_as_printed(rng):
         ]
     )
     assert result.data.evs == pytest.approx(values.mean())
-    assert result.data.stds == pytest.approx(values.std(ddof=1) / np.sqrt(4000))
+    assert result.data.stds == pytest.approx(values.std(ddof=1) / np.sqrt(4000), rel=1e-3)
     frequencies = (record.bases[:, :, None] == np.arange(3)).mean(axis=0)
     assert np.abs(frequencies - probabilities).max() < 4.5 * 0.5 / np.sqrt(4000)
 
