@@ -50,8 +50,12 @@ def build_problem(
 
     mol = build_molecule(molecule, basis=basis, charge=charge, spin=spin)
     core = count_core_orbitals(mol) if frozen_core else 0
-    field = run_hartree_fock(mol)
-    problem = _to_problem(field)
+    from pyscf.lib import with_omp_threads  # Building the molecule has checked for PySCF.
+
+    # Threaded sums differ in their last bits between runs, which changes a plan and spoils a seed.
+    with with_omp_threads(1):
+        field = run_hartree_fock(mol)
+        problem = _to_problem(field)
     if not core:
         return problem
     # FreezeCoreTransformer miscounts the electrons of each spin in a triplet.
