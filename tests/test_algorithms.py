@@ -47,6 +47,14 @@ def system(request):
     return ansatz, hamiltonian
 
 
+@pytest.fixture(params=["untranspiled", "with a layout"])
+def passes(request):
+    if request.param == "untranspiled":
+        return None
+    device = GenericBackendV2(6, coupling_map=[[i, i + 1] for i in range(5)], seed=0)
+    return generate_preset_pass_manager(1, device, initial_layout=[4, 2, 3, 1], seed_transpiler=0)
+
+
 def energy_at(point):
     return exact.mean(Statevector(uccsd().assign_parameters(point)), exact.molecule("H2")[0])
 
@@ -81,8 +89,8 @@ def test_vqd(estimator, system):
     assert -1.27 < reached[1] < -0.85  # Between the triplet and the first excited singlet.
 
 
-def test_adapt_vqe(estimator):
-    vqe = VQE(estimator, uccsd(), optimizer(25), initial_point=np.zeros(3))
+def test_adapt_vqe(estimator, passes):
+    vqe = VQE(estimator, uccsd(), optimizer(25), initial_point=np.zeros(3), transpiler=passes)
     result = AdaptVQE(vqe, gradient_threshold=0.1).compute_minimum_eigenvalue(
         exact.molecule("H2")[0]
     )
@@ -120,11 +128,7 @@ def test_qeom(estimator):
     assert np.allclose(ours.computed_energies, expected.computed_energies, atol=8 * PRECISION)
 
 
-@pytest.mark.parametrize("with_layout", [False, True])
-def test_ground_state_solver(estimator, with_layout):
-    device = GenericBackendV2(6, coupling_map=[[i, i + 1] for i in range(5)], seed=0)
-    passes = generate_preset_pass_manager(1, device, initial_layout=[4, 2, 3, 1], seed_transpiler=0)
-    passes = passes if with_layout else None
+def test_ground_state_solver(estimator, passes):
     vqe = VQE(estimator, uccsd(), optimizer(), initial_point=np.zeros(3), transpiler=passes)
     result = GroundStateEigensolver(MAPPER, vqe).solve(build_problem("H2"))
     assert result.computed_energies[0] == pytest.approx(ENERGY, abs=5 * PRECISION)
