@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from qiskit_lbcs.design import ProductDesign, TableDesign
-from qiskit_lbcs.paulis import PauliStrings
 from qiskit_lbcs.paulis.parities import weigh_shots
 from qiskit_lbcs.paulis.strings import rows_of, with_entries
 from qiskit_lbcs.plan import Plan
@@ -178,10 +176,9 @@ class Batch:
         starts, factor = self.basis_starts, 1.0
         if not self.plan.design.stratified:
             starts, factor = np.array([0, len(values)]), float(len(self.plan.rows))
-        counts = np.diff(starts)
-        deviations = values - np.repeat(np.add.reduceat(values, starts[:-1]) / counts, counts)
+        deviations = _means_and_deviations(values, starts)[1]
         sums = np.add.reduceat(deviations * deviations * deviations, starts[:-1])
-        return float(np.sum(sums * (factor / counts) ** 3))
+        return float(np.sum(sums * (factor / np.diff(starts)) ** 3))
 
     def _over_draws(self, values: np.ndarray) -> tuple[float, float, np.ndarray, float]:
         """Sum rows that are independent draws of one distribution."""
@@ -219,52 +216,14 @@ class Batch:
         return float(means.sum()), float(variance), spreads * chances**2, between
 
 
-def floored_variance(parts: Sequence[tuple[float, Moments]]) -> float:
-    """Return the variance of a weighted sum of batches.
-
-    No sample rules out an outcome that is rarer than one in its shots. So the result is never less
-    than what one such shot would do.
-    """
-    variance = sum(weight**2 * moments.variance for weight, moments in parts)
-    jump = max((weight * moments.jump for weight, moments in parts), default=0.0)
-    if variance <= 1e-12 * jump**2:
-        jump = max([jump, *(weight * moments.leap for weight, moments in parts)])
-    return max(variance, jump**2)
-
-
-def skew_allowance(parts: Sequence[tuple[float, Moments]]) -> float:
-    """Return what to add to the variance where it comes from a few outcomes on one side.
-
-    A sample with too few of them has too small a value and too small a variance at once, so its
-    interval would miss too often. This adds about one more such outcome, and otherwise next to
-    nothing.
-    """
-    variance = sum(weight**2 * moments.variance for weight, moments in parts)
-    cubes = sum(weight**3 * moments.cubes for weight, moments in parts)
-    return min(variance, (cubes / variance) ** 2) if variance else 0.0
-
-
-def calibration_variance(
-    calibration: Calibration, parts: Sequence[tuple[float, Batch, Moments]]
-) -> float:
-    """Return what the calibration's own noise adds to the variance of a weighted sum of batches."""
-    if not parts:
-        return 0.0
-    lists = [batch.plan.design.observables.terms for _, batch, _ in parts]
-    sensitivities = np.concatenate(
-        [
-            weight * moments.term_values * calibration.gains(terms)
-            for terms, (weight, _, moments) in zip(lists, parts, strict=True)
-        ]
-    )
-    terms, places = PauliStrings.join(lists)[sensitivities != 0].unique()
-    totals = np.bincount(places, sensitivities[sensitivities != 0], len(terms))
-    return calibration.variance(terms, totals.astype(float))
+def _means_and_deviations(values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of each run of values, and each value less the mean of its run."""
+    counts = np.diff(starts)
+    means = np.add.reduceat(values, starts[:-1]) / counts
+    return means, values - np.repeat(means, counts)
 
 
 def _means_and_squares(values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean of each run of values, and its sum of squared deviations."""
-    counts = np.diff(starts)
-    means = np.add.reduceat(values, starts[:-1]) / counts
-    deviations = values - np.repeat(means, counts)
+    means, deviations = _means_and_deviations(values, starts)
     return means, np.add.reduceat(np.square(deviations, out=deviations), starts[:-1])

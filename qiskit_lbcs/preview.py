@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_lbcs.adaptive.measurement import Measurement
 from qiskit_lbcs.cost import Cost, qpu_seconds
-from qiskit_lbcs.execution.calibrations import Calibrations
+from qiskit_lbcs.execution.calibrations import Calibrations, shots_serving
 from qiskit_lbcs.execution.channel import Channel
 from qiskit_lbcs.rounds import rounds
 
@@ -20,8 +20,7 @@ def rehearse(
     pretended: list[tuple[np.ndarray, int]] = []
 
     def calibrated(qubits: np.ndarray) -> int:
-        extra = sum(shots for others, shots in pretended if np.isin(qubits, others).all())
-        return calibrations.shots(qubits) + extra
+        return calibrations.shots(qubits) + shots_serving(qubits, pretended)
 
     jobs = 0
     for steps in rounds(measurements, channel, calibrated):

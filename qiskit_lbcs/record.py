@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from qiskit_lbcs import storage
-from qiskit_lbcs.batch import Batch, calibration_variance, floored_variance, skew_allowance
+from qiskit_lbcs.batch import Batch
+from qiskit_lbcs.error_bars import calibration_variance, floored_variance, skew_allowance
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 from qiskit_lbcs.readout import Calibration
 from qiskit_lbcs.record_format import pack_record, unpack_record

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_lbcs import limits
 from qiskit_lbcs.adaptive.budget import Round
 from qiskit_lbcs.adaptive.measurement import Measurement
-from qiskit_lbcs.execution.calibrations import Calibrations
+from qiskit_lbcs.execution.calibrations import Calibrations, shots_serving
 from qiskit_lbcs.execution.channel import Channel, Watch
 from qiskit_lbcs.execution.orders import Order, Outcomes, to_batch, to_calibration
 from qiskit_lbcs.execution.rows import common_row_shots
@@ -119,8 +119,7 @@ def _next_steps(
     for measurement in measurements:
         qubits, at_hand = measurement.physical_qubits, 0
         if measurement.twirled:
-            coming = (shots for others, shots in promised if np.isin(qubits, others).all())
-            at_hand = calibrated(qubits) + sum(coming)
+            at_hand = calibrated(qubits) + shots_serving(qubits, promised)
         if (request := measurement.request(at_hand)) is not None:
             requests.append((measurement, request))
             if request.round.calibration_shots:

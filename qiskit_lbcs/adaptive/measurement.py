@@ -10,8 +10,9 @@ import numpy as np
 from qiskit_lbcs.adaptive.belief import Belief
 from qiskit_lbcs.adaptive.budget import Budget, Round
 from qiskit_lbcs.adaptive.learner import Learner
-from qiskit_lbcs.batch import Batch, calibration_variance, floored_variance
+from qiskit_lbcs.batch import Batch
 from qiskit_lbcs.design import TableDesign
+from qiskit_lbcs.error_bars import calibration_variance, floored_variance
 from qiskit_lbcs.execution.calibrations import Calibrations
 from qiskit_lbcs.execution.program import Program
 from qiskit_lbcs.execution.rows import RowSizes
@@ -87,7 +88,6 @@ class Measurement:
         if not len(self.observables.terms):
             return None
         if not self.shots and self._learner.wants_pilot and (round_ := self.budget.pilot()):
-            self._belief = None
             return self._with_sizes(round_, np.ones(1))
         if self._rehearsal:
             self._belief = self._belief or self._learner.forecast()

@@ -80,7 +80,7 @@ class Planner:
         with progress_bar("Planning", rounds + 1, "round") as bar:
             for _ in range(rounds):
                 cells = self._cells(bases, shares)
-                shares, duals, variance = self._balance(cells, shares, _STEPS)
+                shares, duals, variance = self._balance(cells, shares)
                 term_shares = shares @ cells.coverage
                 useful = _useful(cells.coverage, shares, real)
                 del cells
@@ -99,11 +99,11 @@ class Planner:
                 )
                 bar.update()
             cells = self._cells(bases, shares)
-            shares = self._balance(cells, shares, _STEPS)[0]
+            shares = self._balance(cells, shares)[0]
             useful = _useful(cells.coverage, shares, real)
             del cells
             bases, shares = bases[useful], shares[useful]
-            shares = self._balance(self._cells(bases, shares), shares / shares.sum(), _STEPS)[0]
+            shares = self._balance(self._cells(bases, shares), shares / shares.sum())[0]
         if self._model is not None and depends_on_state(terms):
             # Some shots stay in Z, where an estimator learns how the state has changed.
             bases, shares = _with_z_basis(bases, shares)
@@ -199,16 +199,14 @@ class Planner:
     def _gains(cells: Cells, duals: np.ndarray) -> np.ndarray:
         return np.array([cells.multiply(dual[cells.coverage.indices])[1] for dual in duals])
 
-    def _balance(
-        self, cells: Cells, shares: np.ndarray, steps: int
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def _balance(self, cells: Cells, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Move the shares towards equal gains. Return them, ``L`` and ``V``.
 
         Each row of ``L`` is scaled by the root of its observable's importance, which grows for
         the observables of the largest variance.
         """
         coefficients = self._observables.coefficients / self._scale
-        for _ in range(steps):
+        for _ in range(_STEPS):
             if self._pooled:
                 squares = coefficients.power(2)
                 duals = cells.solve(shares, np.sqrt(self._importance @ squares)[None])

@@ -16,13 +16,13 @@ from qiskit_lbcs import circuits, limits
 from qiskit_lbcs.compiled import chunks
 from qiskit_lbcs.execution.channel import Channel, Watch, fresh_seed
 from qiskit_lbcs.execution.orders import Order, Outcomes, to_words
-from qiskit_lbcs.execution.program import Program, fit_to_target
+from qiskit_lbcs.execution.program import Program, fit_to_gate_set, fit_to_target
 from qiskit_lbcs.execution.rows import MAX_ROW_SHOTS
 from qiskit_lbcs.execution.state import sample_state
 from qiskit_lbcs.execution.submissions import register_of
 from qiskit_lbcs.paulis import PauliStrings, bits
 from qiskit_lbcs.progress import progress_bar
-from qiskit_lbcs.states.simulation import default_simulator, gate_set, state_vector, translate
+from qiskit_lbcs.states.simulation import default_simulator, state_vector
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator
@@ -52,9 +52,7 @@ class AerChannel(Channel):
         simulator = None if self._simulator is default_simulator() else self._simulator
         if simulator is not None and simulator.target.build_coupling_map() is not None:
             return fit_to_target(circuit, simulator.target)
-        target = gate_set(circuit.num_qubits, simulator)
-        ready = translate(circuit, target)
-        return Program(ready, circuit.parameters, np.arange(circuit.num_qubits), target)
+        return fit_to_gate_set(circuit, simulator)
 
     def has_readout_error(self) -> bool:
         return self._is_noisy

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,3 +57,8 @@ class Calibrations:
     def _best(self, qubits: np.ndarray) -> _Entry | None:
         fitting = (e for e in self._entries if set(e.qubits).issuperset(qubits.tolist()))
         return max(fitting, key=lambda entry: len(entry.calibration.outcomes), default=None)
+
+
+def shots_serving(qubits: np.ndarray, ordered: Iterable[tuple[np.ndarray, int]]) -> int:
+    """Return how many ordered calibration shots, given as (qubits, shots), will serve these."""
+    return sum(shots for others, shots in ordered if np.isin(qubits, others).all())

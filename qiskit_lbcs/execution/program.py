@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
@@ -14,6 +14,10 @@ from qiskit.circuit import ParameterVector
 from qiskit.transpiler import Target
 
 from qiskit_lbcs import circuits
+from qiskit_lbcs.states.simulation import gate_set, translate
+
+if TYPE_CHECKING:
+    from qiskit_aer import AerSimulator
 
 Derived = TypeVar("Derived")
 
@@ -145,3 +149,13 @@ def fit_to_target(circuit: QuantumCircuit, target: Target) -> Program:
         if ready.layout is not None:
             placement = np.array(ready.layout.final_index_layout())
     return Program(ready, circuit.parameters, placement, target)
+
+
+def fit_to_gate_set(
+    circuit: QuantumCircuit, simulator: AerSimulator | None, *, narrows: bool = False
+) -> Program:
+    """Return the program in a simulator's gates, by default all of Aer's. No qubit moves."""
+    target, placement = gate_set(circuit.num_qubits, simulator), np.arange(circuit.num_qubits)
+    return Program(
+        translate(circuit, target), circuit.parameters, placement, target, narrows=narrows
+    )

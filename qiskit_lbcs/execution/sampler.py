@@ -15,10 +15,9 @@ from qiskit.providers import BackendV2
 from qiskit_lbcs import circuits, limits
 from qiskit_lbcs.execution.channel import Channel, Watch, fresh_seed
 from qiskit_lbcs.execution.orders import Order, Outcomes
-from qiskit_lbcs.execution.program import Program, fit_to_target
+from qiskit_lbcs.execution.program import Program, fit_to_gate_set, fit_to_target
 from qiskit_lbcs.execution.submissions import pack_jobs, register_of, sort_outcomes
 from qiskit_lbcs.progress import progress_bar
-from qiskit_lbcs.states.simulation import gate_set, translate
 
 Pubs = Sequence[tuple[QuantumCircuit, np.ndarray]]
 
@@ -74,12 +73,9 @@ class SamplerChannel(Channel):
             return fit_to_target(circuit, backend.target)
         if self._is_aer and self._sampler.options.backend_options:
             backend = AerSimulator(**self._sampler.options.backend_options)
-        target = gate_set(circuit.num_qubits, backend if isinstance(backend, BackendV2) else None)
-        placement = np.arange(circuit.num_qubits)
+        simulator = backend if isinstance(backend, BackendV2) else None
         narrows = isinstance(self._sampler, StatevectorSampler)
-        return Program(
-            translate(circuit, target), circuit.parameters, placement, target, narrows=narrows
-        )
+        return fit_to_gate_set(circuit, simulator, narrows=narrows)
 
     def check(self, program: Program, qubits: np.ndarray) -> None:
         if isinstance(self._sampler, StatevectorSampler):
