@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import qiskit_lbcs
-from qiskit_lbcs import progress
+from qiskit_lbcs.machine import progress
 
 ROOT = Path(__file__).parents[1]
 

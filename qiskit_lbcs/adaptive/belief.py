@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_lbcs.batch import Batch, Moments
+from qiskit_lbcs.batches.batch import Batch, Moments
+from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign
 from qiskit_lbcs.bias.planner import shift_importance
-from qiskit_lbcs.design import Design, ProductDesign, TableDesign
 
 _PRIOR_SHOTS = 40
 """The model's variance of a basis counts as this many shots."""

@@ -10,10 +10,10 @@ from scipy.sparse import vstack
 
 from qiskit_lbcs.adaptive.belief import Belief
 from qiskit_lbcs.bias import BiasOptimizer
+from qiskit_lbcs.bias.design import Design, TableDesign
 from qiskit_lbcs.bias.planner import Planner, depends_on_state
 from qiskit_lbcs.bias.variance import exact_variance
-from qiskit_lbcs.cost import SECONDS_PER_SHOT
-from qiskit_lbcs.design import Design, TableDesign
+from qiskit_lbcs.execution.cost import SECONDS_PER_SHOT
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.states import ExactState, Mixture, Reference
 

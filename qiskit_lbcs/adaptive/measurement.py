@@ -10,16 +10,16 @@ import numpy as np
 from qiskit_lbcs.adaptive.belief import Belief
 from qiskit_lbcs.adaptive.budget import Budget, Round
 from qiskit_lbcs.adaptive.learner import Learner
-from qiskit_lbcs.batch import Batch
-from qiskit_lbcs.design import TableDesign
-from qiskit_lbcs.error_bars import calibration_variance, floored_variance
+from qiskit_lbcs.batches.batch import Batch
+from qiskit_lbcs.batches.error_bars import calibration_variance, floored_variance
+from qiskit_lbcs.batches.plan import Plan, draw_plan, fewest_rows
+from qiskit_lbcs.bias.design import TableDesign
 from qiskit_lbcs.execution.calibrations import Calibrations
 from qiskit_lbcs.execution.program import Program
 from qiskit_lbcs.execution.rows import RowSizes
+from qiskit_lbcs.mitigation.readout import Calibration
 from qiskit_lbcs.paulis import PauliStrings
-from qiskit_lbcs.plan import Plan, draw_plan, fewest_rows
-from qiskit_lbcs.readout import Calibration
-from qiskit_lbcs.record import Record
+from qiskit_lbcs.records.record import Record
 
 _TWIRLS = 32
 """The fewest pairs of flip patterns in a twirled plan, where there are rows for them."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_lbcs.bias.design import Design
 from qiskit_lbcs.bias.variance import exact_variance
-from qiskit_lbcs.design import Design
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.states import ExactState
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_lbcs.bias.base import Bias
-from qiskit_lbcs.design import TableDesign, require_covered
+from qiskit_lbcs.bias.design import TableDesign, require_covered
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.grouping import group_terms
 

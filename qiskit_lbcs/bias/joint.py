@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_lbcs.bias.base import Bias
+from qiskit_lbcs.bias.design import TableDesign
 from qiskit_lbcs.bias.planner import Planner
-from qiskit_lbcs.design import TableDesign
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.states import Mixture
 

@@ -14,13 +14,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_lbcs.bias.blocks import Cells, Covariance, block_order
+from qiskit_lbcs.bias.design import TableDesign, require_covered, scale_columns
 from qiskit_lbcs.bias.grouped import membership
 from qiskit_lbcs.bias.search import greedy_cover, propose_bases
-from qiskit_lbcs.design import TableDesign, require_covered, scale_columns
+from qiskit_lbcs.machine.progress import progress_bar
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.grouping import group_terms
 from qiskit_lbcs.paulis.strings import rows_of, with_entries
-from qiskit_lbcs.progress import progress_bar
 from qiskit_lbcs.states import Mixture
 
 SOFTENING = 0.003

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_lbcs.compiled import Kernel, chunks, in_threads
+from qiskit_lbcs.machine.compiled import Kernel, chunks, in_threads
 from qiskit_lbcs.paulis import PauliStrings
 from qiskit_lbcs.paulis.kernels import popcount
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_lbcs.compiled import chunks
-from qiskit_lbcs.design import Design, ProductDesign, TableDesign, cover_chances
+from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign, cover_chances
+from qiskit_lbcs.machine.compiled import chunks
 from qiskit_lbcs.paulis import PauliStrings
 from qiskit_lbcs.paulis.strings import rows_of, with_entries
 from qiskit_lbcs.states import ExactState

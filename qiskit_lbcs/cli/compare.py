@@ -14,7 +14,7 @@ from qiskit_lbcs.bias.optimizer import METHODS
 from qiskit_lbcs.chemistry import hartree_fock_reference, mp2_reference
 from qiskit_lbcs.chemistry.ansatz import mp2_circuit
 from qiskit_lbcs.cli.system import System, describe_system, load_system, simulate
-from qiskit_lbcs.cost import qpu_seconds
+from qiskit_lbcs.execution.cost import qpu_seconds
 
 # An exact variance sums over pairs of terms, and for Hartree-Fock nearly all of them vanish.
 MAX_UCCSD_QUBITS = 16

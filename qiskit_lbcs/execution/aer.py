@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_lbcs import circuits, limits
-from qiskit_lbcs.compiled import chunks
 from qiskit_lbcs.execution.channel import Channel, Watch, fresh_seed
 from qiskit_lbcs.execution.orders import Order, Outcomes, to_words
 from qiskit_lbcs.execution.program import Program, fit_to_gate_set, fit_to_target
 from qiskit_lbcs.execution.rows import MAX_ROW_SHOTS
 from qiskit_lbcs.execution.state import sample_state
 from qiskit_lbcs.execution.submissions import register_of
+from qiskit_lbcs.machine import limits
+from qiskit_lbcs.machine.compiled import chunks
+from qiskit_lbcs.machine.progress import progress_bar
 from qiskit_lbcs.paulis import PauliStrings, bits
-from qiskit_lbcs.progress import progress_bar
+from qiskit_lbcs.states import circuits
 from qiskit_lbcs.states.simulation import default_simulator, state_vector
 
 if TYPE_CHECKING:

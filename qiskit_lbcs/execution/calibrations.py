@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_lbcs.readout import Calibration
+from qiskit_lbcs.mitigation.readout import Calibration
 
 LIFETIME_SECONDS = 3600.0
 _KEPT = 16

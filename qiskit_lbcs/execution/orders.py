@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_lbcs.batch import Batch
+from qiskit_lbcs.batches.batch import Batch
+from qiskit_lbcs.batches.plan import Plan
 from qiskit_lbcs.execution.program import Layered, Program
+from qiskit_lbcs.mitigation.readout import Calibration
 from qiskit_lbcs.paulis import PauliStrings, bits
-from qiskit_lbcs.plan import Plan
-from qiskit_lbcs.readout import Calibration
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from qiskit.transpiler import Target
 
-from qiskit_lbcs import circuits
+from qiskit_lbcs.states import circuits
 from qiskit_lbcs.states.simulation import gate_set, translate
 
 if TYPE_CHECKING:

@@ -12,12 +12,13 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 
-from qiskit_lbcs import circuits, limits
 from qiskit_lbcs.execution.channel import Channel, Watch, fresh_seed
 from qiskit_lbcs.execution.orders import Order, Outcomes
 from qiskit_lbcs.execution.program import Program, fit_to_gate_set, fit_to_target
 from qiskit_lbcs.execution.submissions import pack_jobs, register_of, sort_outcomes
-from qiskit_lbcs.progress import progress_bar
+from qiskit_lbcs.machine import limits
+from qiskit_lbcs.machine.progress import progress_bar
+from qiskit_lbcs.states import circuits
 
 Pubs = Sequence[tuple[QuantumCircuit, np.ndarray]]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_lbcs.cost import MAX_SHOTS_PER_JOB
+from qiskit_lbcs.execution.cost import MAX_SHOTS_PER_JOB
 from qiskit_lbcs.execution.orders import Order, Outcomes, to_words
 from qiskit_lbcs.paulis import bits
 

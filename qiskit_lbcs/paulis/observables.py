@@ -13,7 +13,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from scipy.sparse import csr_array
 
-from qiskit_lbcs import limits
+from qiskit_lbcs.machine import limits
 from qiskit_lbcs.paulis import bits
 from qiskit_lbcs.paulis.strings import PauliStrings
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.compiled import in_threads
+from qiskit_lbcs.machine.compiled import in_threads
 from qiskit_lbcs.paulis.kernels import add_parities
 from qiskit_lbcs.paulis.strings import PauliStrings
 

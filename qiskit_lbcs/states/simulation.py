@@ -10,7 +10,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit.transpiler import Target
 
-from qiskit_lbcs import circuits, limits
+from qiskit_lbcs.machine import limits
+from qiskit_lbcs.states import circuits
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator

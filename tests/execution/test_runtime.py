@@ -12,10 +12,10 @@ from qiskit_ibm_runtime import Batch, SamplerV2, Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakePeekskill, FakePrague
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, Reference
+from qiskit_lbcs.batches.plan import draw_plan
 from qiskit_lbcs.bias.variance import exact_variance
 from qiskit_lbcs.execution import submissions
 from qiskit_lbcs.paulis import Observables
-from qiskit_lbcs.plan import draw_plan
 from qiskit_lbcs.states import ExactState
 from tests import exact
 from tests.samplers import SpySampler

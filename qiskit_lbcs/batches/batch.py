@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_lbcs.design import ProductDesign, TableDesign
+from qiskit_lbcs.batches.plan import Plan
+from qiskit_lbcs.bias.design import ProductDesign, TableDesign
+from qiskit_lbcs.mitigation.readout import Calibration
 from qiskit_lbcs.paulis.parities import weigh_shots
 from qiskit_lbcs.paulis.strings import rows_of, with_entries
-from qiskit_lbcs.plan import Plan
-from qiskit_lbcs.readout import Calibration
 
 _ENOUGH_SHOTS = 16
 """A term with this many shots on sure bases is centred on its measured mean, not the model's."""

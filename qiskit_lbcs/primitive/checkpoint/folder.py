@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 from qiskit import QuantumCircuit, qpy
 
-from qiskit_lbcs import storage
 from qiskit_lbcs.execution.submissions import Submission
-from qiskit_lbcs.pubs import Broadcast, Spent
-from qiskit_lbcs.record import Record
-from qiskit_lbcs.storage import Arrays, nest, under
+from qiskit_lbcs.primitive.pubs import Broadcast, Spent
+from qiskit_lbcs.records import storage
+from qiskit_lbcs.records.record import Record
+from qiskit_lbcs.records.storage import Arrays, nest, under
 
 _KIND = "checkpoint"
 

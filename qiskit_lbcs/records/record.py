@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_lbcs import storage
-from qiskit_lbcs.batch import Batch
-from qiskit_lbcs.error_bars import calibration_variance, floored_variance, skew_allowance
+from qiskit_lbcs.batches.batch import Batch
+from qiskit_lbcs.batches.error_bars import calibration_variance, floored_variance, skew_allowance
+from qiskit_lbcs.mitigation.readout import Calibration
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
-from qiskit_lbcs.readout import Calibration
-from qiskit_lbcs.record_format import pack_record, unpack_record
-from qiskit_lbcs.reweighting import find_multiple, on_measured_qubits, reweigh
+from qiskit_lbcs.records import storage
+from qiskit_lbcs.records.format import pack_record, unpack_record
+from qiskit_lbcs.records.reweighting import find_multiple, on_measured_qubits, reweigh
 
 
 class Estimate(float):

@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp, random_statevector
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, Record
 from tests import exact
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 H = SparsePauliOp(["IZZ", "IXX", "IIZ", "IYX", "III"], [1, 0.5, -0.7, 0.2, 3])
 STATE = random_statevector(8, seed=1)
 

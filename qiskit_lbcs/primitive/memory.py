@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_lbcs import circuits
 from qiskit_lbcs.adaptive.belief import Belief
 from qiskit_lbcs.adaptive.learner import JointLearner, Learner
 from qiskit_lbcs.bias import Bias, BiasOptimizer
-from qiskit_lbcs.design import Design, ProductDesign
+from qiskit_lbcs.bias.design import Design, ProductDesign
 from qiskit_lbcs.execution.calibrations import Calibrations
 from qiskit_lbcs.execution.channel import Channel
 from qiskit_lbcs.execution.program import Program
 from qiskit_lbcs.paulis import Observables
+from qiskit_lbcs.states import circuits
 
 _MAX_PROGRAMS, _MAX_GATES = 128, 500_000
 _MAX_LEARNERS, _MAX_LEARNER_BYTES = 128, 2**28

@@ -17,9 +17,10 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 
-from qiskit_lbcs import BiasOptimizer, LBCSEstimator, LocalBias, MeasurementError, Reference, memory
+from qiskit_lbcs import BiasOptimizer, LBCSEstimator, LocalBias, MeasurementError, Reference
 from qiskit_lbcs.bias.planner import Planner
 from qiskit_lbcs.execution.aer import AerChannel
+from qiskit_lbcs.primitive import memory
 from tests import exact
 from tests.samplers import SpySampler
 

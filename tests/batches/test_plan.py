@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import random_density_matrix, random_statevector
 
 from qiskit_lbcs import BiasOptimizer, Reference
-from qiskit_lbcs.batch import Batch
+from qiskit_lbcs.batches.batch import Batch
+from qiskit_lbcs.batches.plan import draw_plan
 from qiskit_lbcs.paulis import Observables
-from qiskit_lbcs.plan import draw_plan
 from tests import exact
 
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_lbcs.batch import Batch, Moments
+from qiskit_lbcs.batches.batch import Batch, Moments
+from qiskit_lbcs.mitigation.readout import Calibration
 from qiskit_lbcs.paulis import PauliStrings
-from qiskit_lbcs.readout import Calibration
 
 
 def floored_variance(parts: Sequence[tuple[float, Moments]]) -> float:

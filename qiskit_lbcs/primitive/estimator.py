@@ -15,21 +15,21 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 
-from qiskit_lbcs import limits
 from qiskit_lbcs.adaptive.budget import Budget
 from qiskit_lbcs.adaptive.measurement import Measurement
+from qiskit_lbcs.adaptive.rounds import Journal
 from qiskit_lbcs.bias import Bias, BiasOptimizer
-from qiskit_lbcs.call import Call
-from qiskit_lbcs.checkpoint.journal import DiskJournal
-from qiskit_lbcs.checkpoint.recovery import recover
-from qiskit_lbcs.cost import Cost
 from qiskit_lbcs.execution.backends import open_channel
 from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.job import LBCSJob
-from qiskit_lbcs.memory import Memory
-from qiskit_lbcs.preview import rehearse
-from qiskit_lbcs.pubs import Pub, read_precision, read_pub
-from qiskit_lbcs.rounds import Journal
+from qiskit_lbcs.execution.cost import Cost
+from qiskit_lbcs.machine import limits
+from qiskit_lbcs.primitive.call import Call
+from qiskit_lbcs.primitive.checkpoint.journal import DiskJournal
+from qiskit_lbcs.primitive.checkpoint.recovery import recover
+from qiskit_lbcs.primitive.job import LBCSJob
+from qiskit_lbcs.primitive.memory import Memory
+from qiskit_lbcs.primitive.preview import rehearse
+from qiskit_lbcs.primitive.pubs import Pub, read_precision, read_pub
 
 
 class LBCSEstimator(BaseEstimatorV2):

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from qiskit_lbcs.batch import Batch
-from qiskit_lbcs.design import Design, ProductDesign, TableDesign
+from qiskit_lbcs.batches.batch import Batch
+from qiskit_lbcs.batches.plan import Plan
+from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign
+from qiskit_lbcs.mitigation.readout import Calibration
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
-from qiskit_lbcs.plan import Plan
-from qiskit_lbcs.readout import Calibration
-from qiskit_lbcs.storage import Arrays, nest, under
+from qiskit_lbcs.records.storage import Arrays, nest, under
 
 
 def pack_record(

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_lbcs import limits
 from qiskit_lbcs.adaptive.budget import Round
 from qiskit_lbcs.adaptive.measurement import Measurement
+from qiskit_lbcs.batches.plan import Plan
 from qiskit_lbcs.execution.calibrations import Calibrations, shots_serving
 from qiskit_lbcs.execution.channel import Channel, Watch
 from qiskit_lbcs.execution.orders import Order, Outcomes, to_batch, to_calibration
 from qiskit_lbcs.execution.rows import common_row_shots
+from qiskit_lbcs.machine import limits
+from qiskit_lbcs.machine.progress import progress_bar
 from qiskit_lbcs.paulis import bits
-from qiskit_lbcs.plan import Plan
-from qiskit_lbcs.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
-from qiskit_lbcs.batch import Batch
-from qiskit_lbcs.checkpoint.folder import CallFolder, JobFiles, OpenSet
+from qiskit_lbcs.batches.batch import Batch
 from qiskit_lbcs.execution.calibrations import Calibrations
 from qiskit_lbcs.execution.channel import Channel
 from qiskit_lbcs.execution.orders import Outcomes, to_batch, to_calibration
 from qiskit_lbcs.execution.sampler import SamplerChannel
 from qiskit_lbcs.execution.submissions import Submission, register_of, sort_outcomes
-from qiskit_lbcs.job import MeasurementError, describe_failures
-from qiskit_lbcs.pubs import Spent, split_results
-from qiskit_lbcs.record import Record
+from qiskit_lbcs.primitive.checkpoint.folder import CallFolder, JobFiles, OpenSet
+from qiskit_lbcs.primitive.job import MeasurementError, describe_failures
+from qiskit_lbcs.primitive.pubs import Spent, split_results
+from qiskit_lbcs.records.record import Record
 
 
 def recover(root: Path, job_id: str | None, channel: Channel, *, resubmit: bool) -> PrimitiveResult:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_lbcs.compiled import chunks
-from qiskit_lbcs.design import Design, ProductDesign, TableDesign
+from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign
+from qiskit_lbcs.machine.compiled import chunks
 from qiskit_lbcs.paulis import PauliStrings
 
 _OFFSET_TO_SPREAD = 0.1

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.batch import Batch
-from qiskit_lbcs.design import Design, ProductDesign, TableDesign, cover_chances
+from qiskit_lbcs.batches.batch import Batch
+from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign, cover_chances
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 
 

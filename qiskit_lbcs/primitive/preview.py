@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_lbcs.adaptive.measurement import Measurement
-from qiskit_lbcs.cost import Cost, qpu_seconds
+from qiskit_lbcs.adaptive.rounds import rounds
 from qiskit_lbcs.execution.calibrations import Calibrations, shots_serving
 from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.rounds import rounds
+from qiskit_lbcs.execution.cost import Cost, qpu_seconds
 
 
 def rehearse(

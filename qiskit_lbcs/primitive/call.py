@@ -10,11 +10,11 @@ import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from qiskit_lbcs.adaptive.measurement import Measurement
+from qiskit_lbcs.adaptive.rounds import Journal, measure
 from qiskit_lbcs.execution.calibrations import Calibrations
 from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.job import MeasurementError, describe_failures
-from qiskit_lbcs.pubs import Broadcast, Spent, split_results
-from qiskit_lbcs.rounds import Journal, measure
+from qiskit_lbcs.primitive.job import MeasurementError, describe_failures
+from qiskit_lbcs.primitive.pubs import Broadcast, Spent, split_results
 
 
 @dataclass(frozen=True, eq=False)

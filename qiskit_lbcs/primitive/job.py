@@ -11,7 +11,7 @@ from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobError, JobStatus, JobTimeoutError
 
 from qiskit_lbcs.execution.channel import Watch
-from qiskit_lbcs.record import Record
+from qiskit_lbcs.records.record import Record
 
 
 class MeasurementError(JobError):

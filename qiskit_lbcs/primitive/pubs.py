@@ -19,7 +19,7 @@ from qiskit.quantum_info import PauliList
 
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.paulis.observables import read_sum
-from qiskit_lbcs.record import Record
+from qiskit_lbcs.records.record import Record
 
 
 class LBCSPubResult(PubResult):

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_lbcs.call import Call, spent
-from qiskit_lbcs.checkpoint.folder import CallFolder, OpenSet
+from qiskit_lbcs.adaptive.rounds import Journal, Step
 from qiskit_lbcs.execution.orders import Order
 from qiskit_lbcs.execution.submissions import Submission
-from qiskit_lbcs.job import MeasurementError
-from qiskit_lbcs.pubs import Spent
-from qiskit_lbcs.rounds import Journal, Step
+from qiskit_lbcs.primitive.call import Call, spent
+from qiskit_lbcs.primitive.checkpoint.folder import CallFolder, OpenSet
+from qiskit_lbcs.primitive.job import MeasurementError
+from qiskit_lbcs.primitive.pubs import Spent
 
 
 class DiskJournal(Journal):

@@ -1,0 +1,1 @@
+"""This computer: compiled kernels, threads, memory limits and progress bars."""
