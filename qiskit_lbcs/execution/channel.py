@@ -64,10 +64,12 @@ class Channel(ABC):
         shares_jobs: Whether all the parameter sets of a call go in the same jobs, with rows of
             one length. Otherwise they are measured one after another, with rows of any length.
         costly_rounds: Whether a further job may mean a charge and a wait in a queue.
+        max_row_shots: The most shots that the backend takes for a circuit, if it has a limit.
     """
 
     shares_jobs = False
     costly_rounds = False
+    max_row_shots: int | None = None
 
     @abstractmethod
     def prepare(self, circuit: QuantumCircuit) -> Program:
@@ -83,7 +85,15 @@ class Channel(ABC):
 
     def row_shots(self, shots: int) -> int:
         """Return the longest row, up to ``shots``, that comes back as asked, or the shortest."""
-        return shots
+        return min(shots, self.max_row_shots or shots)
+
+    def twirl_shots(self, row_shots: int) -> int:
+        """Return how many consecutive shots of such a row share a gate twirl, or 0 for no twirl."""
+        return 0
+
+    def with_gate_twirling(self) -> Channel:
+        """Return a channel that twirls gates, where the backend and the circuit allow it."""
+        return self
 
     def count_jobs(self, orders: Sequence[Order]) -> int:
         """Return the jobs that these orders would take on a device."""

@@ -13,6 +13,9 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 from qiskit_lbcs.execution.channel import fresh_seed
 from qiskit_lbcs.execution.sampler import Pubs, SamplerChannel
 
+TWIRL_SHOTS = 64
+"""The most shots that share one of our own gate twirls, as in Runtime's default."""
+
 
 def is_runtime(backend: object) -> bool:
     """Return whether Runtime's client should run this."""
@@ -32,28 +35,46 @@ class RuntimeChannel(SamplerChannel):
             )
         super().__init__(sampler)
         self._is_remote = isinstance(self._backend, IBMBackend)
+        self._adds_twirling = False
 
     def _fixed_seed(self) -> None:
         return None
 
-    def row_shots(self, shots: int) -> int:
-        if (shortest := self._returned_shots(1)) == self._returned_shots(shots):
-            return shortest
-        return next(size for size in range(shots, 0, -1) if self._returned_shots(size) == size)
+    def with_gate_twirling(self) -> RuntimeChannel:
+        if self._sampler.options.twirling.enable_gates is not None:
+            return self
+        channel = copy.copy(self)
+        channel._adds_twirling = True
+        return channel
 
-    def _returned_shots(self, shots: int) -> int:
-        """Round up as the Sampler's own twirling does."""
+    def row_shots(self, shots: int) -> int:
+        shots = super().row_shots(shots)
+        exact = (size for size in range(shots, 0, -1) if math.prod(self._twirls(size)) == size)
+        return next(exact, math.prod(self._twirls(1)))
+
+    def twirl_shots(self, row_shots: int) -> int:
+        twirled = self._adds_twirling or self._sampler.options.twirling.enable_gates
+        return self._twirls(row_shots)[1] if twirled else 0
+
+    def _twirls(self, shots: int) -> tuple[int, int]:
+        """Return the twirls of a row and the shots of each, rounded up as the Sampler does."""
         twirling = self._sampler.options.twirling
-        if not (twirling.enable_gates or twirling.enable_measure):
-            return shots
+        if not (self._adds_twirling or twirling.enable_gates or twirling.enable_measure):
+            return 1, shots
         count, each = twirling.num_randomizations, twirling.shots_per_randomization
+        if self._adds_twirling and count == each == "auto":
+            count = math.ceil(shots / TWIRL_SHOTS)
         if each == "auto":
             each = max(64, math.ceil(shots / 32)) if count == "auto" else math.ceil(shots / count)
-        return each * (math.ceil(shots / each) if count == "auto" else count)
+        return math.ceil(shots / each) if count == "auto" else count, each
 
     def submit(self, pubs: Pubs, shots: int, rng: np.random.Generator, tag: str | None) -> Any:
         sampler = copy.copy(self._sampler)
         sampler.options = options = copy.deepcopy(self._sampler.options)
+        if self._adds_twirling:
+            twirling = options.twirling
+            twirling.enable_gates = True
+            twirling.num_randomizations, twirling.shots_per_randomization = self._twirls(shots)
         if not self._is_remote:
             # Local mode gives all the PUBs of a job one seed, and they would share their noise.
             options.simulator.seed_simulator = fresh_seed(rng) if len(pubs) == 1 else None
