@@ -17,6 +17,7 @@ from qiskit_lbcs.bias.blocks import Cells, Covariance, block_order
 from qiskit_lbcs.bias.design import TableDesign, require_covered, scale_columns
 from qiskit_lbcs.bias.grouped import membership
 from qiskit_lbcs.bias.search import greedy_cover, propose_bases
+from qiskit_lbcs.bias.shares import shift_importance, shift_shares
 from qiskit_lbcs.machine.progress import progress_bar
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.grouping import group_terms
@@ -28,13 +29,10 @@ _ROUNDS, _ROUNDS_WHEN_LARGE, _LARGE = 6, 3, 10_000
 _MOST_PROPOSALS = 3000
 _Z_ENTRIES = 12_000_000
 _STEPS = 8
-_STEP_POWER = 0.9
 _NEWCOMER_SHARE = 0.4
 _USEFUL_PART = 0.4
 _Z_SHARE = 0.02
 _MANY_OBSERVABLES = 12
-_LEAST_IMPORTANCE = 0.1
-"""Starving an easy observable until it is as hard as the rest would save next to nothing."""
 
 
 def depends_on_state(terms: PauliStrings) -> bool:
@@ -219,17 +217,9 @@ class Planner:
                 gains = self._gains(cells, duals)
                 variances = np.sum(gains * shares, axis=1) / self._importance
             variance = float(np.sum(gains * shares))
-            shares = np.maximum(shares * (gains.sum(axis=0) / variance) ** _STEP_POWER, 1e-14)
-            shares /= shares.sum()
+            shares = shift_shares(shares, gains.sum(axis=0))
             self._importance = shift_importance(self._importance, variances)
         return shares, duals, variance
-
-
-def shift_importance(importance: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Take one step towards the weights under which a sum of variances acts as their maximum."""
-    importance = importance * np.sqrt(variances / variances.max())
-    importance = np.maximum(importance / importance.sum(), _LEAST_IMPORTANCE / len(importance))
-    return importance / importance.sum()
 
 
 def _with_bare_terms(observables: Observables) -> Observables:
