@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit import Gate
 from qiskit.circuit.library import Initialize
 from qiskit.transpiler import Target
 
+from qiskit_lbcs.states.identity import identity
+
 IDLE = frozenset({"barrier", "delay"})
-_GIVEN_BY_NUMBERS = frozenset({"initialize", "state_preparation", "unitary", "diagonal"})
 
 
 def clean_copy(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -112,20 +113,5 @@ def restrict(circuit: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
 
 
 def are_same(first: QuantumCircuit, second: QuantumCircuit) -> bool:
-    """Return whether two circuits have the same instructions, parameters and width."""
-    return (
-        len(first.data) == len(second.data)
-        and first.num_qubits == second.num_qubits
-        and first.parameters == second.parameters
-        and (first.layout is None) == (second.layout is None)
-        and first.qubits == second.qubits
-        and first.clbits == second.clbits
-        and all(map(_same_instruction, first.data, second.data))
-    )
-
-
-def _same_instruction(first: CircuitInstruction, second: CircuitInstruction) -> bool:
-    if first.name == second.name and first.name in _GIVEN_BY_NUMBERS:
-        # Qiskit would synthesise both to compare them.
-        return first.qubits == second.qubits and np.array_equal(first.params, second.params)
-    return bool(first == second)
+    """Return whether two circuits have one identity."""
+    return identity(first) == identity(second)
