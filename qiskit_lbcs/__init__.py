@@ -1,9 +1,8 @@
 """A Qiskit Estimator that chooses its measurement bases to need few shots."""
 
 from qiskit_lbcs.bias import Bias, BiasOptimizer, JointBias, LocalBias
-from qiskit_lbcs.primitive.estimator import LBCSEstimator
-from qiskit_lbcs.primitive.job import MeasurementError
-from qiskit_lbcs.records.record import Record
+from qiskit_lbcs.primitive import LBCSEstimator, MeasurementError
+from qiskit_lbcs.records import Record
 from qiskit_lbcs.states import Reference
 
 __version__ = "0.1.0"

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_lbcs.batches.batch import Batch, Moments
+from qiskit_lbcs.batches import Batch, Moments
 from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign
 from qiskit_lbcs.bias.planner import shift_importance
 
@@ -32,7 +32,6 @@ class Belief:
         between: For each observable, rows times the variance that only more rows lessen.
         jumps: For each observable, shots times the most that one term of one shot can weigh.
         row_shots: The length of the rows on which that was measured.
-        calibration: For each observable, the variance that one calibration shot would add.
     """
 
     design: Design
@@ -43,7 +42,6 @@ class Belief:
     between: np.ndarray
     jumps: np.ndarray
     row_shots: float = 1.0
-    calibration: np.ndarray | None = None
 
     @classmethod
     def of(cls, design: Design, *, adaptive: bool) -> Belief:
@@ -94,29 +92,27 @@ class Belief:
         counts = self.counts * factor
         return replace(self, counts=np.where(counts > 0.01, counts, 0))
 
-    def change(self, moments: Sequence[Sequence[Moments]], shots: int) -> float:
+    def change(self, moments: Sequence[Moments], shots: int) -> float:
         """Return the factor, up or down, by which a round's variance missed the expected one."""
-        per_batch = [[m.variance - m.between + m.hidden for m in row] for row in moments]
+        per_batch = [m.variance - m.between + m.hidden for m in moments]
         seen = np.mean(per_batch, axis=0).max() * shots / len(moments)
         low, high = sorted([max(0.0, float(seen)), float(self.variances.max())])
         return high / low if low else np.inf if high else 1.0
 
-    def updated(self, batch: Batch, moments: Sequence[Moments]) -> Belief:
-        """Return the belief after a batch of this design, with its moments by observable."""
-        shots, rows = len(batch.outcomes), len(batch.plan.rows)
-        strata = batch.plan.places if self.design.stratified else np.zeros(1, int)
+    def updated(self, batch: Batch, moments: Moments) -> Belief:
+        """Return the belief after a batch of this design."""
+        shots, rows = len(batch.outcomes), len(batch.rows)
+        strata = batch.places if self.design.stratified else np.zeros(1, int)
         new = np.diff(batch.basis_starts) if self.design.stratified else np.array([shots])
         counts, measured = self.counts.copy(), self.measured.copy()
         counts[strata] += new
-        spreads = np.array([np.maximum(m.spreads + m.hidden * shots, 0) for m in moments])
+        spreads = np.maximum(moments.spreads + moments.hidden[:, None] * shots, 0)
         measured[:, strata] += (spreads - measured[:, strata]) * (new / counts[strata])
-        jumps = shots * np.array([m.jump for m in moments])
-        between = rows * np.array([m.between for m in moments])
         return replace(
             self,
             measured=measured,
             counts=counts,
-            between=between,
-            jumps=jumps,
+            between=rows * moments.between,
+            jumps=shots * moments.jump,
             row_shots=shots / rows,
         )

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import vstack
 
 from qiskit_lbcs.adaptive.belief import Belief
-from qiskit_lbcs.bias import BiasOptimizer
+from qiskit_lbcs.batches import Batch, Moments
+from qiskit_lbcs.bias import BiasOptimizer, design_of, fit_bias, model_of
 from qiskit_lbcs.bias.design import Design, TableDesign
 from qiskit_lbcs.bias.planner import Planner, depends_on_state
 from qiskit_lbcs.bias.variance import exact_variance
@@ -18,6 +21,8 @@ from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.states import ExactState, Mixture, Reference
 
 _ROUNDS_KEPT, _SHOTS_KEPT_EACH, _SHOTS_IN_MODEL, _SHOTS_FOR_REVIEW = 8, 2000, 4000, 40
+_NEW_STATE, _NEW_PLAN = 1.3, 2.0
+"""The changes in variance at which earlier calls are forgotten, and the plan is looked at again."""
 _LONGEST_INTERVAL = 64
 _HORIZON = 2
 """A new plan is expected to serve this many times the shots that the old one has."""
@@ -40,8 +45,10 @@ class Learner:
         """Take a design, or an optimizer whose reference has the observables' ``columns``."""
         self.observables = observables
         self._columns = columns
-        self.last_state: tuple[dict[str, int], np.ndarray] | None = None
-        """The gate counts and parameter values of the latest circuit."""
+        self.latest: tuple | None = None
+        """What the latest parameter set with these observables left for the next."""
+        self.metadata: dict[str, Any] = {}
+        """Entries for the metadata of each result."""
         self._source = source
         self._max_rows = max_rows
         self._belief: Belief | None = None
@@ -51,8 +58,8 @@ class Learner:
         if self._belief is None:
             design = self._source
             if isinstance(design, BiasOptimizer):
-                bias = design._optimize(self.observables, self._columns)
-                design = bias._design(self.observables, self.observables.qubits)
+                bias = fit_bias(design, self.observables, self._columns)
+                design = design_of(bias, self.observables)
             if isinstance(design, TableDesign) and self._max_rows is not None:
                 # A few long rows that each drew a group would add noise that no shots remove.
                 design = replace(design, stratified=True)
@@ -89,8 +96,26 @@ class Learner:
     def see_z(self, outcomes: np.ndarray) -> None:
         """Take shots in the computational basis."""
 
-    def learn(self, belief: Belief, shots: int, *, surprised: bool) -> None:
-        """Take the belief that a round of ``shots`` led to."""
+    def learn(
+        self,
+        belief: Belief,
+        batches: Sequence[Batch],
+        moments: Sequence[Moments],
+        *,
+        is_new_state: bool,
+    ) -> Belief:
+        """Take a round's batches of the belief's design, and return the belief after them."""
+        shots = sum(len(batch.outcomes) for batch in batches)
+        change, noise = belief.change(moments, shots), 15 / shots**0.5
+        if change > _NEW_STATE and is_new_state:  # Earlier calls may have seen another state.
+            trusted = shots * (change < _NEW_STATE + noise)
+            belief = belief.faded(min(1, trusted / max(1, belief.counts.sum())))
+        for batch, own in zip(batches, moments, strict=True):
+            belief = belief.updated(batch, own)
+        self._keep(belief, shots, surprised=change > _NEW_PLAN + noise)
+        return belief
+
+    def _keep(self, belief: Belief, shots: int, *, surprised: bool) -> None:
         if self._belief is not None and belief.design is self._belief.design:
             self._belief = belief
 
@@ -119,7 +144,7 @@ class JointLearner(Learner):
         max_rows: int | None,
     ) -> None:
         super().__init__(observables, source, columns, max_rows)
-        self._model = source._model(columns)
+        self._model = model_of(source.reference, columns)
         self._learns = depends_on_state(observables.terms)
         self._recent: deque[np.ndarray] = deque(maxlen=_ROUNDS_KEPT)
         self._contenders: list[TableDesign] = []
@@ -136,8 +161,8 @@ class JointLearner(Learner):
             self._recent.appendleft(outcomes[:: -(-len(outcomes) // _SHOTS_KEPT_EACH)].copy())
             self._new_z += len(outcomes)
 
-    def learn(self, belief: Belief, shots: int, *, surprised: bool) -> None:
-        super().learn(belief, shots, surprised=surprised)
+    def _keep(self, belief: Belief, shots: int, *, surprised: bool) -> None:
+        super()._keep(belief, shots, surprised=surprised)
         self._rounds += 1
         self._shots += shots
         if surprised:
@@ -191,7 +216,7 @@ class JointLearner(Learner):
         new = self._plan(model)
         scale = ratio * belief.variances / np.maximum(new.variances, np.finfo(float).tiny)
         prior = new.prior * np.where(belief.variances > 0, scale, 1)[:, None]
-        return replace(new, prior=prior, calibration=belief.calibration)
+        return replace(new, prior=prior)
 
     def _weights(self) -> np.ndarray:
         """Return the weight of each contender."""

@@ -2,148 +2,117 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_lbcs.adaptive.budget import Round
-from qiskit_lbcs.adaptive.measurement import Measurement
-from qiskit_lbcs.batches.plan import Plan
-from qiskit_lbcs.execution.calibrations import Calibrations, shots_serving
-from qiskit_lbcs.execution.channel import Channel, Watch
-from qiskit_lbcs.execution.orders import Order, Outcomes, to_batch, to_calibration
-from qiskit_lbcs.execution.rows import common_row_shots
+from qiskit_lbcs.adaptive.parameter_set import ParameterSet, Quota
+from qiskit_lbcs.adaptive.pool import Pool
+from qiskit_lbcs.batches import Batch, draw_batch, fewest_rows
+from qiskit_lbcs.execution.channel import Channel
+from qiskit_lbcs.execution.orders import Order, Outcomes, filled
+from qiskit_lbcs.execution.rows import RowSizes, common_row_shots
 from qiskit_lbcs.machine import limits
 from qiskit_lbcs.machine.progress import progress_bar
 from qiskit_lbcs.paulis import bits
 
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """One parameter set's part in a round: an order for each plan, then any for calibration."""
-
-    measurement: Measurement
-    round: Round
-    plans: list[Plan]
-    orders: list[Order]
+_TWIRLS = 32
+"""The fewest rows whose scatter shows what twirling adds to the variance, to a quarter of it."""
 
 
-class Journal(Watch):
-    """Is told of each round before it is submitted and after it is taken in."""
+class Step(NamedTuple):
+    """One batch of a round, with whose it is and how it is to run."""
 
-    def open(self) -> None:
-        """Take note that the call starts."""
-
-    def begin(self, steps: Sequence[Step]) -> None:
-        """Take note of a round that is about to be submitted."""
-
-    def end(self, steps: Sequence[Step]) -> None:
-        """Take note of a round that is complete."""
-
-    def close(self) -> None:
-        """Take note that the call needs no recovery."""
-
-    def advice(self) -> str:
-        """Tell the user what else can be done about a failure."""
-        return ""
+    owner: ParameterSet
+    quota: Quota
+    batch: Batch
+    order: Order
 
 
-def rounds(
-    measurements: Sequence[Measurement], channel: Channel, calibrated: Callable[[np.ndarray], int]
-) -> Iterator[list[Step]]:
-    """Yield rounds until all are finished. The caller reports back to the measurements between."""
-    groups = [measurements] if channel.shares_jobs else [[m] for m in measurements]
-    with progress_bar("Measuring", len(measurements), "parameter set") as bar:
-        for group in groups:
-            while steps := _next_steps(group, channel, calibrated):
-                bar.update(len(group) - len(steps))
-                yield steps
-                group = [step.measurement for step in steps]
-            bar.update(len(group))
+def rounds(sets: Sequence[ParameterSet], channel: Channel) -> Iterator[list[Step]]:
+    """Yield rounds until all sets are finished. Each must be given to :func:`take_round`."""
+    with progress_bar("Measuring", len(sets), "parameter set") as bar:
+        for group in [sets] if channel.shares_jobs else [[owner] for owner in sets]:
+            running = {owner: owner.rounds(costly=channel.costly_rounds) for owner in group}
+            while running:
+                asked = {owner: next(own, []) for owner, own in running.items()}
+                running = {owner: running[owner] for owner in asked if asked[owner]}
+                bar.update(len(asked) - len(running))
+                if running:
+                    yield _draw({owner: asked[owner] for owner in running}, channel)
 
 
-def measure(
-    measurements: Sequence[Measurement],
-    channel: Channel,
-    calibrations: Calibrations,
-    rng: np.random.Generator,
-    journal: Journal,
-) -> None:
-    """Measure until all are finished, or a job fails, or the call is cancelled."""
-    if journal.cancelled:
-        return
-    for steps in rounds(measurements, channel, calibrations.shots):
-        if journal.cancelled:
-            return
-        for step in steps:
-            step.measurement.use(calibrations)
-        journal.begin(steps)
-        results = iter(channel.measure([o for step in steps for o in step.orders], rng, journal))
-        outcomes = [[next(results) for _ in step.orders] for step in steps]
-        whole = all(o.shots.all() for own in outcomes for o in own)
-        for step, own in zip(steps, outcomes, strict=True):
-            for order, result in list(zip(step.orders, own, strict=True))[len(step.plans) :]:
-                calibrations.add(
-                    order.qubits, to_calibration(order.flips, result, len(order.qubits))
-                )
-        for step, own in zip(steps, outcomes, strict=True):
-            _report(step, own, calibrations)
-        if not whole or journal.failures:
-            return
-        journal.end(steps)
+def take_round(steps: Sequence[Step], outcomes: Sequence[Outcomes] | None, pool: Pool) -> None:
+    """Count what a round spent, and hand out its batches. A rehearsal has no outcomes."""
+    done = []
+    for index, (owner, quota, batch, order) in enumerate(steps):
+        if outcomes is not None:
+            batch = filled(batch, order.flips, outcomes[index])
+        owner.budget.shots += int(batch.shots.sum())
+        owner.budget.rows += len(order.rows) if outcomes is None else outcomes[index].circuits
+        if quota.key and batch.shots.all():
+            pool.add(quota.key, owner.qubits, batch)
+        done.append(Step(owner, quota, batch, order))
+    for owner, batches in by_owner(done).items():
+        owner.take(batches)
 
 
-def _report(step: Step, outcomes: Sequence[Outcomes], calibrations: Calibrations) -> None:
-    measurement = step.measurement
-    measurement.spend(sum(len(o.bits) for o in outcomes), sum(o.circuits for o in outcomes))
-    batches = [
-        to_batch(plan, order.flips, result)
-        for plan, order, result in zip(step.plans, step.orders, outcomes, strict=False)
-    ]
-    measurement.use(calibrations)
-    uncalibrated = measurement.twirled and step.round.counts and measurement.calibration is None
-    if all(batch.is_complete for batch in batches) and not uncalibrated:
-        measurement.absorb(step.round, batches)
-    else:
-        for batch in batches:
-            if len(batch.outcomes):
-                measurement.keep(batch.salvaged())
+def by_owner(steps: Sequence[Step]) -> dict[ParameterSet, dict[str, list[Batch]]]:
+    """Return each parameter set's batches, by the name of their experiment."""
+    batches: dict[ParameterSet, dict[str, list[Batch]]] = {}
+    for step in steps:
+        batches.setdefault(step.owner, {}).setdefault(step.quota.name, []).append(step.batch)
+    return batches
 
 
-def _next_steps(
-    measurements: Sequence[Measurement], channel: Channel, calibrated: Callable[[np.ndarray], int]
-) -> list[Step]:
-    requests = []
-    promised: list[tuple[np.ndarray, int]] = []
-    for measurement in measurements:
-        qubits, at_hand = measurement.physical_qubits, 0
-        if measurement.twirled:
-            at_hand = calibrated(qubits) + shots_serving(qubits, promised)
-        if (request := measurement.request(at_hand)) is not None:
-            requests.append((measurement, request))
-            if request.round.calibration_shots:
-                promised.append((qubits, request.round.calibration_shots))
-    words = sum(
-        request.round.folds * request.round.shots * bits.num_words(len(m.observables.qubits))
-        for m, request in requests
-    )
+def require_round_fits(shots: float, width: int) -> None:
+    """Raise ``ValueError`` unless there is memory to evaluate these shots of so many qubits."""
     limits.require_memory(
-        words * limits.BYTES_PER_SHOT,
-        "The next round of shots",
-        "Ask for less precision or fewer parameter sets, or lower max_shots.",
+        shots * bits.num_words(width) * limits.BYTES_PER_SHOT,
+        "A round of shots",
+        "Ask for less precision, or fewer shots or parameter sets, or lower max_shots.",
     )
-    steps = []
-    lengths = common_row_shots([request.sizes for _, request in requests])
-    for (measurement, request), length in zip(requests, lengths, strict=True):
-        equal = channel.shares_jobs or measurement.twirled
-        plans, calibration = measurement.draw(request, channel.row_shots(length) if equal else None)
-        program, qubits, rng = measurement.program, measurement.physical_qubits, measurement.rng
-        orders = [Order.of(plan, program, measurement.values, qubits) for plan in plans]
-        if measurement.twirled:
-            orders = [order.twirled(rng, paired=request.paired) for order in orders]
-        if calibration is not None:
-            order = Order.of(calibration, program.blank, np.zeros(0), qubits)
-            orders.append(order.twirled(rng, paired=True))
-        steps.append(Step(measurement, request.round, plans, orders))
+
+
+def _draw(asked: dict[ParameterSet, list[Quota]], channel: Channel) -> list[Step]:
+    require_round_fits(
+        sum(quota.folds * quota.shots for quotas in asked.values() for quota in quotas),
+        max(len(owner.qubits) for owner in asked),
+    )
+    # Pooled quotas come first, so that the set's own take up the shots that they leave over.
+    wanted = [
+        (owner, quota, *_row_sizes(quota, max(q.shots for q in quotas), owner, channel))
+        for owner, quotas in asked.items()
+        for quota in sorted(quotas, key=lambda quota: not quota.key)
+    ]
+    lengths = common_row_shots([sizes for _, _, sizes, _ in wanted])
+    steps, spare = [], dict.fromkeys(asked, 0)
+    for (owner, quota, _, width), length in zip(wanted, lengths, strict=True):
+        length = channel.row_shots(length) * (channel.shares_jobs or owner.flips_readout)
+        shots = max(1, quota.shots + spare[owner] // quota.folds)
+        for _ in range(quota.folds):
+            sizes = {"max_rows": quota.rows // width, "row_shots": width * length}
+            batch = draw_batch(quota.design, quota.shares, shots, owner.rng, **sizes)
+            batch = replace(batch, twirl_shots=width * channel.twirl_shots(length))
+            order = Order.of(batch, quota.program, quota.values, np.array(owner.qubits))
+            if owner.flips_readout:
+                order = order.twirled(owner.rng, paired=width == 2)
+            spare[owner] += quota.shots - int(batch.shots.sum())
+            steps.append(Step(owner, quota, batch, order))
     return steps
+
+
+def _row_sizes(
+    quota: Quota, largest: int, owner: ParameterSet, channel: Channel
+) -> tuple[RowSizes, int]:
+    """Return the row lengths that suit a quota, and 2 if its rows come in pairs, or else 1."""
+    shots = quota.shots
+    if not quota.design.stratified:  # Each shot draws its basis, if the rows allow.
+        return RowSizes.of(shots, shots, shots, quota.rows), 1
+    rows = fewest_rows(quota.shares, shots)
+    if owner.flips_readout or channel.twirl_shots(shots):
+        rows = max(rows, 2, _TWIRLS * shots // largest)
+    width = 1 + (owner.flips_readout and quota.rows >= 2 and shots >= 2 * min(rows, quota.rows))
+    return RowSizes.of(shots // width, rows, len(quota.shares), quota.rows // width), width

@@ -1,8 +1,21 @@
-"""Ways to choose measurement bases, and the optimiser that fits them to an observable."""
+"""Ways of measuring: bases, shares and weights, and the optimiser that fits them."""
 
-from qiskit_lbcs.bias.base import Bias
+from qiskit_lbcs.bias.base import Bias, design_of
+from qiskit_lbcs.bias.design import Design, ProductDesign, Suffix, TableDesign
 from qiskit_lbcs.bias.joint import JointBias
 from qiskit_lbcs.bias.local import LocalBias
-from qiskit_lbcs.bias.optimizer import BiasOptimizer
+from qiskit_lbcs.bias.optimizer import BiasOptimizer, fit_bias, model_of
 
-__all__ = ["Bias", "BiasOptimizer", "JointBias", "LocalBias"]
+__all__ = [
+    "Bias",
+    "BiasOptimizer",
+    "Design",
+    "JointBias",
+    "LocalBias",
+    "ProductDesign",
+    "Suffix",
+    "TableDesign",
+    "design_of",
+    "fit_bias",
+    "model_of",
+]

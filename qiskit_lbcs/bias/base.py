@@ -23,11 +23,7 @@ class Bias(ABC):
 
     @abstractmethod
     def _design(self, observables: Observables, columns: np.ndarray) -> Design:
-        """Return the design for observables whose qubit ``i`` is this bias's ``columns[i]``.
-
-        Raises:
-            ValueError: If some term can never be measured.
-        """
+        """Do the work of :func:`design_of`."""
 
     def variance(self, observable: Any, state: Any) -> float:
         """Return the exact number of shots times the variance of the estimate.
@@ -55,3 +51,14 @@ class Bias(ABC):
             return 0.0
         exact = ExactState.read(state, observables.num_qubits, observables.qubits)
         return exact_variance(self._design(observables, observables.qubits), exact)
+
+
+def design_of(bias: Bias, observables: Observables, columns: np.ndarray | None = None) -> Design:
+    """Return the design for observables whose qubit ``i`` is the bias's ``columns[i]``.
+
+    By default, the bias is as wide as their circuit.
+
+    Raises:
+        ValueError: If some term can never be measured.
+    """
+    return bias._design(observables, observables.qubits if columns is None else columns)

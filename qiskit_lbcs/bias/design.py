@@ -4,12 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
+from qiskit import QuantumCircuit
 from scipy.sparse import csr_array
 
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.strings import IDENTITY, rows_of, with_entries
+
+
+class Suffix(Protocol):
+    """Gates between the user's circuit and the basis layer, with other angles for each basis.
+
+    It is hashable, and equal for equal gates.
+    """
+
+    @property
+    def circuit(self) -> QuantumCircuit:
+        """The parametric gates, on the measured qubits. With all angles 0 they do nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +30,15 @@ class TableDesign:
     """A list of bases. For observable ``j``, basis ``k`` measures ``sum_Q tables[j][k, Q] Q``.
 
     Each column of a table sums to the term's coefficient, so there is no bias in any state.
+    With a ``suffix``, the terms are those that are read after it, each in one basis alone.
 
     Attributes:
         shares: The part of the shots that each basis should get.
         stratified: Whether the shots are dealt out by share. Otherwise each shot draws its basis.
         means: The model's mean of each term, which centres bases that are drawn by chance.
         spreads: The model's variance of what each basis measures, ``(observables, bases)``.
+        angles: The values of the suffix's parameters, ``(bases, parameters)``.
+        offsets: What each observable has beyond its constant and its terms.
     """
 
     observables: Observables
@@ -32,6 +48,9 @@ class TableDesign:
     stratified: bool
     means: np.ndarray
     spreads: np.ndarray
+    suffix: Suffix | None = None
+    angles: np.ndarray | None = None
+    offsets: np.ndarray | float = 0.0
 
     @classmethod
     def by_share(
@@ -52,13 +71,17 @@ class TableDesign:
         return cls(observables, bases, shares, tables, stratified, means, spreads)
 
     @classmethod
-    def unweighted(
-        cls, observables: Observables, bases: PauliStrings, shares: np.ndarray
-    ) -> TableDesign:
-        """Return bases that measure no term, for shots that are kept but not counted."""
-        count, size = len(observables), len(observables.terms)
-        tables = (csr_array((len(bases), size)),) * count
-        return cls(observables, bases, shares, tables, True, np.zeros(size), np.zeros((count, 0)))
+    def unweighted(cls, bases: PauliStrings, shares: np.ndarray) -> TableDesign:
+        """Return bases that measure no term, for shots that are wanted only as bit strings."""
+        width = bases.num_qubits
+        nothing = Observables(bases[:0], csr_array((1, 0)), np.zeros(1), np.arange(width), width)
+        tables = (csr_array((len(bases), 0)),)
+        return cls(nothing, bases, shares, tables, True, np.zeros(0), np.zeros((1, 0)))
+
+    @classmethod
+    def in_z(cls, width: int) -> TableDesign:
+        """Return the computational basis alone, unweighted."""
+        return cls.unweighted(PauliStrings.all_z(width), np.ones(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +94,9 @@ class ProductDesign:
     observables: Observables
     probabilities: np.ndarray
     stratified = False
+    suffix = None
+    angles = None
+    offsets = 0.0
 
     @cached_property
     def chances(self) -> np.ndarray:

@@ -29,15 +29,6 @@ class JointBias(Bias):
         self._shares = shares[order]
         self._model = model
 
-    @classmethod
-    def _fit(cls, observables: Observables, model: Mixture | None) -> JointBias:
-        if not len(observables.terms):
-            return cls(PauliStrings.all_z(observables.num_qubits), np.ones(1), None)
-        bases, shares = Planner(observables, model).search()
-        if model is not None:
-            model = model.on_qubits(observables.columns_of(np.arange(observables.num_qubits)))
-        return cls(observables.widen(bases).as_bases(), shares, model)
-
     @property
     def bases(self) -> tuple[str, ...]:
         """The bases as labels, with qubit 0 on the right, from the largest share down."""
@@ -61,3 +52,13 @@ class JointBias(Bias):
             f"<JointBias: {self.num_qubits} qubits, {len(self._bases):,} bases, "
             f"{self._shares[0]:.1%} in {self._bases[:1].labels()[0]}>"
         )
+
+
+def fit_joint(observables: Observables, model: Mixture | None) -> JointBias:
+    """Return the best joint bias for a model of the observables' qubits."""
+    if not len(observables.terms):
+        return JointBias(PauliStrings.all_z(observables.num_qubits), np.ones(1), None)
+    bases, shares = Planner(observables, model).search()
+    if model is not None:
+        model = model.on_qubits(observables.columns_of(np.arange(observables.num_qubits)))
+    return JointBias(observables.widen(bases).as_bases(), shares, model)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_lbcs.bias.base import Bias
 from qiskit_lbcs.bias.grouped import GroupedBias
-from qiskit_lbcs.bias.joint import JointBias
+from qiskit_lbcs.bias.joint import fit_joint
 from qiskit_lbcs.bias.local import LocalBias, fit_probabilities
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.states import ExactState, Mixture, Reference
@@ -68,29 +68,35 @@ class BiasOptimizer:
                 f"{observables.num_qubits}. Build both with one mapper, and optimise before "
                 "apply_layout: the bias follows a circuit's layout."
             )
-        return self._optimize(observables, observables.qubits)
-
-    def _optimize(self, observables: Observables, columns: np.ndarray | None) -> Bias:
-        """Optimise for observables whose qubit ``i`` is the reference's ``columns[i]``.
-
-        With no columns the reference does not fit, and is not used.
-        """
-        if self._method in ("l1", "ldf"):
-            return GroupedBias(observables, self._method)
-        if self._method == "joint":
-            return JointBias._fit(observables, self._model(columns))
-        probabilities = np.full((observables.num_qubits, 3), 1 / 3)
-        if self._method == "local" and len(observables.terms):
-            state = None
-            if self._reference is not None and columns is not None:
-                state = ExactState.read(self._reference, self._reference.num_qubits, columns)
-            probabilities[observables.qubits] = fit_probabilities(observables, state)
-        return LocalBias(probabilities)
-
-    def _model(self, columns: np.ndarray | None) -> Mixture | None:
-        if self._reference is None or columns is None:
-            return None
-        return Mixture.from_reference(self._reference).on_qubits(columns)
+        return fit_bias(self, observables, observables.qubits)
 
     def __repr__(self) -> str:
         return f"BiasOptimizer({self._reference!r}, method={self._method!r})"
+
+
+def fit_bias(
+    optimizer: BiasOptimizer, observables: Observables, columns: np.ndarray | None
+) -> Bias:
+    """Optimise for observables whose qubit ``i`` is the reference's ``columns[i]``.
+
+    With no columns the reference does not fit, and is not used.
+    """
+    method, reference = optimizer.method, optimizer.reference
+    if method in ("l1", "ldf"):
+        return GroupedBias(observables, method)
+    if method == "joint":
+        return fit_joint(observables, model_of(reference, columns))
+    probabilities = np.full((observables.num_qubits, 3), 1 / 3)
+    if method == "local" and len(observables.terms):
+        state = None
+        if reference is not None and columns is not None:
+            state = ExactState.read(reference, reference.num_qubits, columns)
+        probabilities[observables.qubits] = fit_probabilities(observables, state)
+    return LocalBias(probabilities)
+
+
+def model_of(reference: Reference | None, columns: np.ndarray | None) -> Mixture | None:
+    """Return the reference's outcomes in Z on these of its qubits, if there is one that fits."""
+    if reference is None or columns is None:
+        return None
+    return Mixture.from_reference(reference).on_qubits(columns)

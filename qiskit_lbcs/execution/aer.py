@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -75,10 +76,16 @@ class AerChannel(Channel):
     def measure(
         self, orders: Sequence[Order], rng: np.random.Generator, watch: Watch
     ) -> list[Outcomes]:
+        groups = itertools.groupby(orders, lambda order: (order.program, order.values.tobytes()))
+        return [own for _, alike in groups for own in self._measure(list(alike), rng, watch)]
+
+    def _measure(
+        self, orders: Sequence[Order], rng: np.random.Generator, watch: Watch
+    ) -> list[Outcomes]:
+        """Measure orders of one state."""
         first = orders[0]
         if (parts := self._parts(first.program, first.qubits)) is None:
             return [self._run_rows(order, rng, watch) for order in orders]
-        # The orders of one call to this channel are the folds of one parameter set.
         letters = PauliStrings.join([order.bases for order in orders]).letters()
         offsets = np.cumsum([0] + [len(order.bases) for order in orders])
         bases = np.concatenate(

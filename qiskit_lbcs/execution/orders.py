@@ -1,4 +1,4 @@
-"""Orders: the rows of a plan as a backend is to run them, with measurement twirling."""
+"""Orders: the rows of a batch as a backend is to run them, with measurement twirling."""
 
 from __future__ import annotations
 
@@ -7,10 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_lbcs.batches.batch import Batch
-from qiskit_lbcs.batches.plan import Plan
+from qiskit_lbcs.batches import Batch
 from qiskit_lbcs.execution.program import Layered, Program
-from qiskit_lbcs.mitigation.readout import Calibration
 from qiskit_lbcs.paulis import PauliStrings, bits
 
 
@@ -28,6 +26,7 @@ class Order:
     """Rows to run. Row ``r`` has the basis ``bases[rows[r]]`` on the backend's ``qubits``.
 
     ``flips`` is empty, or has for each row the qubits to flip before they are read.
+    ``angles`` has, for each basis, the values of the program's parameters that follow ``values``.
     """
 
     program: Program
@@ -37,11 +36,15 @@ class Order:
     rows: np.ndarray
     shots: np.ndarray
     flips: np.ndarray
+    angles: np.ndarray
 
     @classmethod
-    def of(cls, plan: Plan, program: Program, values: np.ndarray, qubits: np.ndarray) -> Order:
-        """Return the order for a plan, without twirling."""
-        return cls(program, values, qubits, plan.bases, plan.rows, plan.shots, plan.bases.x[:0])
+    def of(cls, batch: Batch, program: Program, values: np.ndarray, qubits: np.ndarray) -> Order:
+        """Return the order for a batch, without flips. With no angles, a suffix does nothing."""
+        bases, angles = batch.bases, batch.angles
+        if not angles.size:
+            angles = np.zeros((len(bases), len(program.parameters) - len(values)))
+        return cls(program, values, qubits, bases, batch.rows, batch.shots, bases.x[:0], angles)
 
     def twirled(self, rng: np.random.Generator, *, paired: bool) -> Order:
         """Give each row random flips.
@@ -67,23 +70,18 @@ class Order:
         flips = np.zeros(letters.shape, bool)
         if len(self.flips):
             flips = bits.unpack(self.flips[rows], len(self.qubits))
-        return self.layered.table(self.values, letters, flips)
+        values = np.broadcast_to(self.values, (len(letters), len(self.values)))
+        return self.layered.table(np.hstack([values, self.angles[self.rows[rows]]]), letters, flips)
 
 
-def to_batch(plan: Plan, flips: np.ndarray, outcomes: Outcomes) -> Batch:
-    """Undo an order's flips, join its pairs, and give the plan the shots that came back."""
-    shots = outcomes.shots.reshape(len(plan.rows), -1).sum(axis=1)
-    return Batch(replace(plan, shots=shots), _unflipped(flips, outcomes))
-
-
-def to_calibration(flips: np.ndarray, outcomes: Outcomes, num_qubits: int) -> Calibration:
-    """Return the calibration that an order of paired rows gives."""
-    shots = outcomes.shots.reshape(-1, 2).sum(axis=1)
-    return Calibration(_unflipped(flips, outcomes), shots[shots > 0], num_qubits)
-
-
-def _unflipped(flips: np.ndarray, outcomes: Outcomes) -> np.ndarray:
-    return outcomes.bits ^ np.repeat(flips, outcomes.shots, axis=0) if len(flips) else outcomes.bits
+def filled(batch: Batch, flips: np.ndarray, outcomes: Outcomes) -> Batch:
+    """Return the batch with the outcomes of its order: the flips undone, and the pairs joined."""
+    shots, words = outcomes.shots.reshape(len(batch.rows), -1), outcomes.bits
+    if len(flips):
+        words = words ^ np.repeat(flips, outcomes.shots, axis=0)
+    if batch.twirl_shots and shots.min() == shots.max() > 0:  # Join the halves twirl by twirl.
+        words = words.reshape(*shots.shape, -1, words.shape[1]).swapaxes(1, 2).reshape(words.shape)
+    return replace(batch, shots=shots.sum(axis=1), outcomes=words)
 
 
 def to_words(array: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from qiskit.circuit import ParameterVector
 from qiskit.transpiler import Target
 
 from qiskit_lbcs.states import circuits
+from qiskit_lbcs.states.identity import identity
 from qiskit_lbcs.states.simulation import gate_set, translate
 
 if TYPE_CHECKING:
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 
 Derived = TypeVar("Derived")
 
-_DERIVED_KEPT = 8
+_DERIVED_KEPT = 16
+"""Room for the layers and variants of a few observables."""
 _ANGLES = np.pi * np.array(
     [
         [[0.0, 0.5], [1.0, 0.5]],  # X, and X flipped
@@ -43,10 +45,9 @@ class Layered:
     columns: np.ndarray
 
     def table(self, values: np.ndarray, letters: np.ndarray, flips: np.ndarray) -> np.ndarray:
-        """Return parameter values for rows of letters and flips, of shape ``(rows, qubits)``."""
+        """Return parameter values for rows of the program's values, letters and flips."""
         angles = _ANGLES[letters, flips.view(np.uint8)].reshape(len(letters), -1)
-        table = np.hstack([np.broadcast_to(values, (len(letters), len(values))), angles])
-        return table[:, self.columns]
+        return np.hstack([values, angles])[:, self.columns]
 
 
 class Program:
@@ -67,11 +68,10 @@ class Program:
         self.circuit = circuit
         self.parameters = tuple(parameters)
         self.placement = placement
-        self.gate_counts = dict(circuit.count_ops())
         self._target = target
         self._narrows = narrows
         self._derived: dict[Hashable, object] = {}
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     @cached_property
     def is_pure(self) -> bool:
@@ -79,10 +79,13 @@ class Program:
         return circuits.is_pure(self.circuit)
 
     @cached_property
-    def blank(self) -> Program:
-        """The program of the same qubits with no gates, for calibration."""
-        empty = QuantumCircuit(self.circuit.num_qubits)
-        return Program(empty, (), self.placement, self._target, narrows=self._narrows)
+    def identity(self) -> bytes:
+        """The identity of the circuit."""
+        return identity(self.circuit)
+
+    def variant(self, circuit: QuantumCircuit, parameters: Iterable) -> Program:
+        """Return the program of another circuit, which already fits the same qubits."""
+        return Program(circuit, parameters, self.placement, self._target, narrows=self._narrows)
 
     def layered(self, qubits: np.ndarray) -> Layered:
         """Return the circuit with a basis layer on these of the backend's qubits."""

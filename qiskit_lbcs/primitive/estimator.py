@@ -6,7 +6,7 @@ import os
 import threading
 import uuid
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from numbers import Integral
 from pathlib import Path
@@ -15,21 +15,22 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 
-from qiskit_lbcs.adaptive.budget import Budget
-from qiskit_lbcs.adaptive.measurement import Measurement
-from qiskit_lbcs.adaptive.rounds import Journal
+from qiskit_lbcs.adaptive import Budget, ParameterSet, Pool, readings, require_round_fits
 from qiskit_lbcs.bias import Bias, BiasOptimizer
 from qiskit_lbcs.execution.backends import open_channel
-from qiskit_lbcs.execution.channel import Channel
+from qiskit_lbcs.execution.channel import Channel, Watch
 from qiskit_lbcs.execution.cost import Cost
 from qiskit_lbcs.machine import limits
+from qiskit_lbcs.mitigation import Mitigation, ReadoutMitigation
+from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.primitive.call import Call
-from qiskit_lbcs.primitive.checkpoint.journal import DiskJournal
-from qiskit_lbcs.primitive.checkpoint.recovery import recover
+from qiskit_lbcs.primitive.checkpoint import Checkpoint, recover
 from qiskit_lbcs.primitive.job import LBCSJob
 from qiskit_lbcs.primitive.memory import Memory
-from qiskit_lbcs.primitive.preview import rehearse
 from qiskit_lbcs.primitive.pubs import Pub, read_precision, read_pub
+
+_SHOTS_EACH, _ROWS_EACH = 8, 4
+"""What a mitigation needs for each experiment: two pairs of rows, with two shots in each row."""
 
 
 class LBCSEstimator(BaseEstimatorV2):
@@ -95,10 +96,12 @@ class LBCSEstimator(BaseEstimatorV2):
         self._bias = BiasOptimizer() if bias is None else bias
         self._default_precision = read_precision(default_precision, "default_precision")
         self._readout_mitigation = bool(readout_mitigation)
-        self._shots = None if shots is None else self._read_count(shots, "shots", 16)
-        self._max_shots = self._read_count(max_shots, "max_shots", 16)
+        self._shots = None if shots is None else self._read_count(shots, "shots", _SHOTS_EACH)
+        self._max_shots = self._read_count(max_shots, "max_shots", _SHOTS_EACH)
         self._max_circuits = (
-            None if max_circuits is None else self._read_count(max_circuits, "max_circuits", 8)
+            None
+            if max_circuits is None
+            else self._read_count(max_circuits, "max_circuits", _ROWS_EACH)
         )
         self._seed = seed
         self._checkpoint = checkpoint
@@ -111,13 +114,13 @@ class LBCSEstimator(BaseEstimatorV2):
         self._latest: threading.Event | None = None
         """Is set when the latest call has ended."""
 
-    def _read_count(self, value: Any, name: str, least_to_mitigate: int) -> int:
+    def _read_count(self, value: Any, name: str, each: int) -> int:
         is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
         if not is_whole or isinstance(value, bool):
             raise (ValueError if isinstance(value, float) else TypeError)(
                 f"{name} must be a whole number, not {value!r}."
             )
-        least = least_to_mitigate if self._readout_mitigation else 1
+        least = 2 * each if self._readout_mitigation else 1
         if not least <= value <= limits.MAX_SHOTS:
             reason = ", to leave room for readout calibration" if value < least > 1 else ""
             raise ValueError(
@@ -155,13 +158,12 @@ class LBCSEstimator(BaseEstimatorV2):
         job_id = str(uuid.uuid4())
         with self._lock:
             call = self._prepare(checked, rehearsal=False)
-            journal = Journal()
+            watch = Watch()
             if self._checkpoint is not None:
-                journal = DiskJournal(self._checkpoint_folder(), job_id, call)
+                watch = Checkpoint(self._checkpoint_folder(), job_id, call.fingerprint())
             paid = call.channel.costly_rounds
-            job = LBCSJob(job_id, lambda: call.run(journal), journal, self._latest, paid=paid)
-            self._latest = job._ended
-        return job
+            after, self._latest = self._latest, threading.Event()
+            return LBCSJob(job_id, lambda: call.run(watch), watch, after, self._latest, paid=paid)
 
     def estimate_cost(self, pubs: Iterable[Any], *, precision: float | None = None) -> Cost:
         """Return what :meth:`run` is expected to spend on these PUBs. Nothing is submitted.
@@ -174,14 +176,13 @@ class LBCSEstimator(BaseEstimatorV2):
         with self._lock:
             self._wait()
             call = self._prepare(checked, rehearsal=True)
-            if self._shots is None and any(m.is_blind for m in call.measurements):
+            if self._shots is None and any(owner.is_blind for owner in call.sets):
                 warnings.warn(
                     "Nothing is known of the state, so this cost may be far too high. Give the "
                     "BiasOptimizer a reference, or run once at a coarse precision first.",
                     stacklevel=2,
                 )
-            call.calibrations.drop_stale()
-            return rehearse(call.measurements, call.channel, call.calibrations)
+            return call.rehearse()
 
     def recover(self, job_id: str | None = None, *, resubmit: bool = False) -> PrimitiveResult:
         """Finish a call from the checkpoint folder, with the shots that it has already paid for.
@@ -222,56 +223,99 @@ class LBCSEstimator(BaseEstimatorV2):
         channel = open_channel(self._backend, self._executor)
         seeds = np.random.SeedSequence(0) if rehearsal else self._seeds.spawn(1)[0]
         rng = np.random.default_rng(seeds)
-        self._memory.trim()
-        measurements = [m for pub in pubs for m in self._measurements(pub, channel, rng, rehearsal)]
+        self._memory.refresh(self._backend)
+        pool = self._memory.pool.copy() if rehearsal else self._memory.pool
+        sets = [
+            owner
+            for index, pub in enumerate(pubs)
+            for owner in self._parameter_sets(pub, f"PUB {index}", channel, pool, rng, rehearsal)
+        ]
         if not rehearsal:
-            limits.require_memory(
-                8 * len(measurements) * min(self._shots or 0, self._max_shots),
-                f"Keeping the shots of {len(measurements):,} parameter sets",
-                "Spend fewer shots, or split the call.",
-            )
-        broadcasts = [pub.broadcast for pub in pubs]
-        return Call(
-            broadcasts, measurements, channel, self._memory.calibrations, rng, bool(self._shots)
-        )
+            self._check_memory(sets, channel)
+            self._check_reference(pubs)
+        return Call(pubs, sets, channel, pool, rng)
 
-    def _measurements(
-        self, pub: Pub, channel: Channel, rng: np.random.Generator, rehearsal: bool
-    ) -> list[Measurement]:
+    def _parameter_sets(
+        self,
+        pub: Pub,
+        label: str,
+        channel: Channel,
+        pool: Pool,
+        rng: np.random.Generator,
+        rehearsal: bool,
+    ) -> Iterator[ParameterSet]:
         if not pub.groups:
-            return []
-        twirled = self._readout_mitigation and channel.has_readout_error()
-        granule = channel.row_shots(1)
-        if granule * (16 if twirled else 1) > self._max_shots:
+            return
+        program = self._memory.program(pub.circuit, pub.identity, channel)
+        for group in dict.fromkeys(pub.groups):
+            if len(group.terms) and not rehearsal:
+                channel.check(program, program.placement[group.qubits])
+        for group, values, own_rng in zip(
+            pub.groups, pub.values, rng.spawn(len(pub.groups)), strict=True
+        ):
+            is_mitigated = self._readout_mitigation and channel.has_readout_error()
+            mitigation = ReadoutMitigation() if is_mitigated else Mitigation()
+            experiments = mitigation.experiments(group)
+            planned = [group, *(e.observables for e in experiments if e.observables is not None)]
+            learners = {
+                key: self._memory.learner(self._bias, observables, pub.circuit, self._max_circuits)
+                for key, observables in {
+                    observables.key: observables for observables in planned
+                }.items()
+            }
+            budget = self._budget(group, pub.broadcast.precision, len(experiments), channel)
+            yield ParameterSet(
+                group,
+                program,
+                values,
+                mitigation,
+                learners,
+                budget,
+                pool,
+                own_rng,
+                label=label,
+                rehearsal=rehearsal,
+            )
+
+    def _budget(
+        self, observables: Observables, precision: float, experiments: int, channel: Channel
+    ) -> Budget:
+        shots, granule = min(self._shots or self._max_shots, self._max_shots), channel.row_shots(1)
+        each = experiments * (experiments > 1)
+        if granule * max(1, _SHOTS_EACH * each) > self._max_shots and granule > 1:
             raise ValueError(
                 f"The Sampler's twirling gives every row at least {granule:,} shots, which would "
                 f"pass max_shots={self._max_shots:,}. Raise max_shots, or twirl less."
             )
-        shots = min(self._shots or self._max_shots, self._max_shots)
-        precision = None if self._shots else pub.broadcast.precision
-        program = self._memory.program(pub.circuit, channel)
-        learners = {}
-        for group in dict.fromkeys(pub.groups):
-            learners[group] = self._memory.learner(
-                group, pub.circuit, self._bias, self._max_circuits
+        if shots < _SHOTS_EACH * each or (self._max_circuits or np.inf) < _ROWS_EACH * each:
+            raise ValueError(
+                f"This mitigation runs {experiments} circuits. Raise shots and max_shots to at "
+                f"least {_SHOTS_EACH * each}, and any max_circuits to {_ROWS_EACH * each}."
             )
-            if len(group.terms) and not rehearsal:
-                channel.check(program, program.placement[group.qubits])
-        return [
-            Measurement(
-                learners[group],
-                program,
-                values,
-                Budget(group, precision, shots, self._max_circuits, granule),
-                own_rng,
-                twirled=twirled,
-                costly_rounds=channel.costly_rounds,
-                rehearsal=rehearsal,
+        limit = None if self._shots else precision, shots, self._max_circuits
+        return Budget(observables, *limit, granule=granule, costly=channel.costly_rounds)
+
+    def _check_memory(self, sets: list[ParameterSet], channel: Channel) -> None:
+        shots = min(self._shots or 0, self._max_shots)
+        width = max((len(owner.qubits) for owner in sets), default=0)
+        require_round_fits(shots * (len(sets) if channel.shares_jobs else 1), width)
+        limits.require_memory(
+            8 * len(sets) * shots,
+            f"Keeping the shots of {len(sets):,} parameter sets",
+            "Spend fewer shots, or split the call.",
+        )
+
+    def _check_reference(self, pubs: list[Pub]) -> None:
+        bias, measured = self._bias, [pub for pub in pubs if pub.groups]
+        reference = bias.reference if isinstance(bias, BiasOptimizer) else None
+        fits = any(readings(bias, pub.groups[0], pub.circuit) for pub in measured)
+        if reference is not None and measured and not fits:
+            warnings.warn(
+                f"The reference has {reference.num_qubits} qubits and fits none of this call's "
+                f"observables, of which the first has {measured[0].circuit.num_qubits}. It is "
+                "ignored, which can cost shots. Build both with one mapper and active space.",
+                stacklevel=4,
             )
-            for group, values, own_rng in zip(
-                pub.groups, pub.values, rng.spawn(len(pub.groups)), strict=True
-            )
-        ]
 
     def _wait(self) -> None:
         if self._latest is not None:

@@ -50,6 +50,7 @@ class LBCSJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         work: Callable[[], tuple[PrimitiveResult, list[str]]],
         watch: Watch,
         after: threading.Event | None,
+        ended: threading.Event,
         *,
         paid: bool,
     ) -> None:
@@ -61,7 +62,7 @@ class LBCSJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         self._error: BaseException | None = None
         self._warnings: list[str] = []
         self._lock = threading.Lock()
-        self._ended = threading.Event()
+        self._ended = ended
         threading.Thread(target=self._run, args=(work, after), name=f"lbcs-{job_id}").start()
 
     def _run(self, work: Callable, after: threading.Event | None) -> None:

@@ -7,11 +7,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import DataBin, PubResult
+from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
@@ -19,7 +19,10 @@ from qiskit.quantum_info import PauliList
 
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.paulis.observables import read_sum
-from qiskit_lbcs.records.record import Record
+from qiskit_lbcs.records import Measurement, Record
+from qiskit_lbcs.states.identity import identity
+
+Item = TypeVar("Item")
 
 
 class LBCSPubResult(PubResult):
@@ -28,15 +31,6 @@ class LBCSPubResult(PubResult):
     def __init__(self, data: DataBin, metadata: dict[str, Any], records: Sequence[Record]) -> None:
         super().__init__(data, metadata)
         self.records = list(records)
-
-
-@dataclass(frozen=True)
-class Spent:
-    """The record of one parameter set, and all the shots and rows that it took."""
-
-    record: Record
-    shots: int
-    rows: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,29 +47,42 @@ class Broadcast:
         """The number of parameter sets that are measured."""
         return int(self.sets.max(initial=-1)) + 1
 
-    def result(self, spent: Sequence[Spent]) -> LBCSPubResult:
+    def result(self, measurements: Sequence[Measurement]) -> LBCSPubResult:
         """Return the PUB's result, given its parameter sets."""
-        estimates = [item.record._estimates() for item in spent]
-        starts = np.cumsum([0] + [len(values) for values, _ in estimates])
-        table = np.hstack([np.zeros((2, 0)), *map(np.array, estimates)])
-        evs, stds = (np.asarray(row[starts[self.sets] + self.slots]) for row in table)
+        estimates = [measurement.estimates for measurement in measurements]
+        starts = np.cumsum([0] + [len(item.values) for item in estimates])
+        fields = [{"evs": item.values, "stds": item.stds, **item.data} for item in estimates]
+        data = {}
+        for name in dict.fromkeys(["evs", "stds", *(name for own in fields for name in own)]):
+            parts = [own.get(name, np.full(len(own["evs"]), np.nan)) for own in fields]
+            data[name] = np.asarray(np.concatenate([[], *parts])[starts[self.sets] + self.slots])
         metadata = {
             "target_precision": self.precision,
-            "shots": sum(item.shots for item in spent),
-            "circuits": sum(item.rows for item in spent),
-            "stds": stds.copy(),
+            "shots": sum(measurement.shots for measurement in measurements),
+            "circuits": sum(measurement.rows for measurement in measurements),
+            "stds": data["stds"].copy(),
             "circuit_metadata": self.circuit_metadata,
         }
-        data = DataBin(evs=evs, stds=stds, shape=self.sets.shape)
-        return LBCSPubResult(data, metadata, [item.record for item in spent])
+        notes = [{**m.metadata, **m.estimates.metadata} for m in measurements]
+        for name in dict.fromkeys(name for own in notes for name in own):
+            entries = [own.get(name) for own in notes]
+            metadata[name] = entries if any(x != entries[0] for x in entries[1:]) else entries[0]
+        records = [Record(measurement) for measurement in measurements]
+        return LBCSPubResult(DataBin(**data, shape=self.sets.shape), metadata, records)
 
 
-def split_results(broadcasts: Sequence[Broadcast], spent: Sequence[Spent]) -> list[LBCSPubResult]:
-    """Return the result of each PUB, given the parameter sets of all of them in order."""
+def by_pub(broadcasts: Sequence[Broadcast], items: Sequence[Item]) -> list[Sequence[Item]]:
+    """Split something of each parameter set of a call, in order, among its PUBs."""
     ends = np.cumsum([broadcast.num_sets for broadcast in broadcasts], dtype=int)
-    return [
-        b.result(spent[end - b.num_sets : end]) for b, end in zip(broadcasts, ends, strict=True)
-    ]
+    return [items[end - b.num_sets : end] for b, end in zip(broadcasts, ends, strict=True)]
+
+
+def results_of(
+    broadcasts: Sequence[Broadcast], measurements: Sequence[Measurement]
+) -> PrimitiveResult:
+    """Return the result of a call, given the measurements of all its PUBs in order."""
+    split = zip(broadcasts, by_pub(broadcasts, measurements), strict=True)
+    return PrimitiveResult([b.result(own) for b, own in split], metadata={"version": 2})
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +93,7 @@ class Pub:
     values: np.ndarray
     groups: list[Observables]
     broadcast: Broadcast
+    identity: bytes
 
 
 def read_precision(precision: Any, name: str = "precision") -> float:
@@ -148,7 +156,13 @@ def read_pub(pub: Any, precision: float) -> Pub:
     broadcast = Broadcast(
         sets.copy(), slots.reshape(sets.shape), precision, copy.copy(circuit.metadata)
     )
-    return Pub(circuit, table.reshape(count, circuit.num_parameters), groups, broadcast)
+    return Pub(
+        circuit,
+        table.reshape(count, circuit.num_parameters),
+        groups,
+        broadcast,
+        identity(circuit),
+    )
 
 
 def _flatten(observables: Any) -> tuple[tuple[int, ...], list[Any]]:

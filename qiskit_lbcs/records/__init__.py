@@ -1,1 +1,7 @@
 """All that was measured for a parameter set, the estimates that it gives, and its file."""
+
+from qiskit_lbcs.records.format import pack_measurement, unpack_measurement
+from qiskit_lbcs.records.measurement import Measurement
+from qiskit_lbcs.records.record import Record
+
+__all__ = ["Measurement", "Record", "pack_measurement", "unpack_measurement"]

@@ -5,69 +5,95 @@ Reading checks every shape and index, since the compiled kernels do not.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from qiskit_lbcs.batches.batch import Batch
-from qiskit_lbcs.batches.plan import Plan
-from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign
-from qiskit_lbcs.mitigation.readout import Calibration
+from qiskit_lbcs.batches import Batch, Sample
+from qiskit_lbcs.bias import Design, ProductDesign, TableDesign
+from qiskit_lbcs.mitigation import BLANK, CIRCUIT, KINDS, Mitigation, ReadoutMitigation
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
+from qiskit_lbcs.records.measurement import Measurement
 from qiskit_lbcs.records.storage import Arrays, nest, under
 
+_COUNT = 2**40
+"""More shots or qubits than any true file has."""
 
-def pack_record(
-    observables: Observables,
-    batches: Sequence[Batch],
-    weights: Sequence[float],
-    calibration: Calibration | None,
-) -> Arrays:
+
+def pack_measurement(measurement: Measurement) -> Arrays:
     """Return the arrays of a record."""
-    designs = list(dict.fromkeys(batch.plan.design for batch in batches))
+    observables, samples = measurement.observables, measurement.samples
+    batches = [batch for sample in samples.values() for batch in sample.batches]
+    designs = list(dict.fromkeys(batch.design for batch in batches))
     arrays = {
         "num_qubits": np.array(observables.num_qubits),
         "qubits": observables.qubits,
-        "constants": observables.constants,
-        "batch_weights": np.array(weights, float),
-        "batch_designs": np.array([designs.index(b.plan.design) for b in batches], int),
+        "spent": np.array([measurement.shots, measurement.rows]),
+        "mitigation": np.array(measurement.mitigation.kind),
+        "batch_experiments": np.array([n for n, s in samples.items() for _ in s.batches], str),
+        "batch_weights": np.array([w for s in samples.values() for w in s.weights], float),
+        "batch_designs": np.array([designs.index(batch.design) for batch in batches], int),
+        "batch_twirls": np.array([batch.twirl_shots for batch in batches], int),
         **_pack_sums(observables),
+        **nest("mitigation", measurement.mitigation.pack()),
     }
     for index, design in enumerate(designs):
         arrays |= nest(f"design{index}", _pack_design(design))
     for index, batch in enumerate(batches):
-        plan = batch.plan
-        fields = {"places": plan.places, "expected": plan.expected, "rows": plan.rows}
-        fields |= {"shots": plan.shots, "outcomes": batch.outcomes}
-        arrays |= nest(f"batch{index}", fields | _pack_strings("bases", plan.bases))
-    if calibration is not None:
-        fields = {"shots": calibration.shots, "outcomes": calibration.outcomes}
-        arrays |= nest("calibration", fields)
+        fields = {"places": batch.places, "expected": batch.expected, "rows": batch.rows}
+        fields |= {"shots": batch.shots, "outcomes": batch.outcomes}
+        arrays |= nest(f"batch{index}", fields | _pack_strings("bases", batch.bases))
     return arrays
 
 
-def unpack_record(
-    arrays: Arrays,
-) -> tuple[Observables, list[Batch], list[float], Calibration | None]:
-    """Invert :func:`pack_record`."""
+def unpack_measurement(arrays: Arrays) -> Measurement:
+    """Invert :func:`pack_measurement`, for either version."""
+    if "mitigation" not in arrays:
+        arrays = _from_version_1(arrays)
     width = int(arrays["num_qubits"])
-    qubits, constants = _indices(arrays, "qubits", width), _floats(arrays, "constants", -1)
+    qubits = _indices(arrays, "qubits", width)
 
     def sums(source: Arrays) -> Observables:
-        terms = _strings(source, "terms", len(qubits))
+        terms, constants = _strings(source, "terms", len(qubits)), _floats(source, "constants", -1)
         table = _table(source, "coefficients", (len(constants), len(terms)))
         return Observables(terms, table, constants, qubits, width)
 
     weights = _floats(arrays, "batch_weights", -1)
     numbers = _indices(arrays, "batch_designs", len(weights), len(weights)).tolist()
+    twirls = _indices(arrays, "batch_twirls", _COUNT, len(weights)).tolist()
     sources = {number: under(f"design{number}", arrays) for number in numbers}
     designs = {number: _design(source, sums(source)) for number, source in sources.items()}
-    batches = [_batch(under(f"batch{i}", arrays), designs[n]) for i, n in enumerate(numbers)]
-    calibration = None
-    if source := under("calibration", arrays):
-        calibration = Calibration(*_outcomes(source, len(qubits), -1), len(qubits))
-    return sums(arrays), batches, weights.tolist(), calibration
+    samples: dict[str, Sample] = {}
+    for i, name in enumerate(_array(arrays, "batch_experiments", str, weights.shape).tolist()):
+        batch = _batch(under(f"batch{i}", arrays), designs[numbers[i]], twirls[i])
+        samples[name] = samples.get(name, Sample()).extended([batch], [float(weights[i])])
+    mitigation = KINDS[str(arrays["mitigation"])].unpack(under("mitigation", arrays), len(qubits))
+    return Measurement(
+        sums(arrays), mitigation, samples, *_indices(arrays, "spent", _COUNT, 2).tolist()
+    )
+
+
+def _from_version_1(old: Arrays) -> Arrays:
+    """Version 1 has batches of the circuit alone, and a calibration apart from them."""
+    count, width = len(old["batch_weights"]), len(old["qubits"])
+    new = {"spent": np.zeros(2, int), **old, "mitigation": np.array(Mitigation.kind)}
+    new |= {"batch_experiments": np.full(count, CIRCUIT), "batch_twirls": np.zeros(count, int)}
+    new |= {f"design{n}/constants": old["constants"] for n in old["batch_designs"]}
+    if calibration := under("calibration", old):
+        design, rows = TableDesign.in_z(width), np.zeros(len(calibration["shots"]), int)
+        batch = {"places": np.zeros(1, int), "expected": np.ones(1), "rows": rows, **calibration}
+        new |= nest(f"batch{count}", batch | _pack_strings("bases", design.bases))
+        new |= nest(f"design{count}", _pack_design(design))
+        entries: dict[str, Any] = {
+            "experiments": BLANK.name,
+            "weights": 1.0,
+            "designs": count,
+            "twirls": 0,
+        }
+        new |= {f"batch_{k}": np.append(new[f"batch_{k}"], v) for k, v in entries.items()}
+        new["mitigation"] = np.array(ReadoutMitigation.kind)
+    return new
 
 
 def _pack_strings(name: str, strings: PauliStrings) -> Arrays:
@@ -80,7 +106,7 @@ def _pack_table(name: str, table: csr_array) -> Arrays:
 
 def _pack_sums(observables: Observables) -> Arrays:
     table = _pack_table("coefficients", observables.coefficients)
-    return _pack_strings("terms", observables.terms) | table
+    return _pack_strings("terms", observables.terms) | table | {"constants": observables.constants}
 
 
 def _pack_design(design: Design) -> Arrays:
@@ -110,21 +136,17 @@ def _design(arrays: Arrays, observables: Observables) -> Design:
     )
 
 
-def _batch(arrays: Arrays, design: Design) -> Batch:
+def _batch(arrays: Arrays, design: Design, twirl_shots: int) -> Batch:
     bases = _strings(arrays, "bases", len(design.observables.qubits))
     pool = 0 if isinstance(design, ProductDesign) else len(design.bases)
     places = _indices(arrays, "places", pool, len(bases) if pool else 0)
     rows = _indices(arrays, "rows", len(bases))
     if (np.diff(rows) < 0).any() or len(np.unique(rows)) != len(bases):
         raise ValueError("rows do not run through the bases in order")
-    outcomes, shots = _outcomes(arrays, bases.num_qubits, len(rows))
+    shots = _indices(arrays, "shots", _COUNT, len(rows))
+    outcomes = _array(arrays, "outcomes", np.uint64, (shots.sum(), bases.x.shape[1]))
     expected = _floats(arrays, "expected", len(bases))
-    return Batch(Plan(design, bases, places, expected, rows, shots), outcomes)
-
-
-def _outcomes(arrays: Arrays, width: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
-    shots = _indices(arrays, "shots", 2**40, rows)
-    return _array(arrays, "outcomes", np.uint64, (shots.sum(), bits.num_words(width))), shots
+    return Batch(design, bases, places, expected, rows, shots, outcomes, twirl_shots)
 
 
 def _strings(arrays: Arrays, name: str, width: int) -> PauliStrings:

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qiskit_lbcs.batches.batch import Batch
-from qiskit_lbcs.batches.error_bars import calibration_variance, floored_variance, skew_allowance
-from qiskit_lbcs.mitigation.readout import Calibration
+from qiskit_lbcs.batches import Batch
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 from qiskit_lbcs.records import storage
-from qiskit_lbcs.records.format import pack_record, unpack_record
-from qiskit_lbcs.records.reweighting import find_multiple, on_measured_qubits, reweigh
+from qiskit_lbcs.records.format import pack_measurement, unpack_measurement
+from qiskit_lbcs.records.measurement import Measurement
 
 
 class Estimate(float):
@@ -61,17 +60,16 @@ class Record:
     -1.0
     """
 
-    def __init__(
-        self,
-        observables: Observables,
-        batches: Sequence[Batch],
-        weights: Sequence[float],
-        calibration: Calibration | None = None,
-    ) -> None:
-        self._observables = observables
-        self._batches = tuple(batches)
-        self._weights = tuple(weights)
-        self._calibration = calibration
+    def __init__(self, measurement: Measurement) -> None:
+        self._measurement = measurement
+        self._observables = measurement.observables
+
+    @cached_property
+    def _batches(self) -> list[Batch]:
+        """The batches of the user's own circuit."""
+        experiments = self._measurement.mitigation.experiments(self._observables)
+        samples = (self._measurement.samples.get(e.name) for e in experiments if not e.variant)
+        return [batch for sample in samples if sample for batch in sample.batches]
 
     @property
     def num_qubits(self) -> int:
@@ -85,14 +83,14 @@ class Record:
 
     @property
     def shots(self) -> int:
-        """The number of shots of the state, with pilots and without readout calibration."""
+        """The number of shots of the state, with pilots and without a mitigation's own circuits."""
         return sum(len(batch.outcomes) for batch in self._batches)
 
     @property
     def bases(self) -> np.ndarray:
         """The basis of each shot and measured qubit: 0 for X, 1 for Y and 2 for Z."""
         return self._stack(
-            [np.repeat(b.plan.bases.letters(), np.diff(b.basis_starts), 0) for b in self._batches]
+            [np.repeat(b.bases.letters(), np.diff(b.basis_starts), 0) for b in self._batches]
         )
 
     @property
@@ -103,10 +101,11 @@ class Record:
     def _stack(self, parts: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([np.zeros((0, len(self.qubits)), np.uint8), *parts])
 
-    def estimate(self, observable: Any) -> Estimate:
+    def estimate(self, observable: Any, *, mitigated: bool = True) -> Estimate:
         """Return the value of an observable, and its standard error, without new shots.
 
-        An observable that the record was measured for gets its original value exactly.
+        An observable that the record was measured for gets its original value exactly. With
+        ``mitigated=False`` gate noise is left in, as in ``raw_evs``; readout errors are not.
 
         Raises:
             ValueError: If the width is wrong, or the record cannot give some term without bias.
@@ -118,20 +117,12 @@ class Record:
                 f"{self.num_qubits}. If the circuit was transpiled, use "
                 "observable.apply_layout(circuit.layout)."
             )
-        constant = float(wanted.constants[0])
-        if not len(wanted.terms):
-            return Estimate(constant, 0.0)
-        wanted = on_measured_qubits(wanted, self._observables)
-        if self._is_complete and (match := find_multiple(wanted, self._observables)):
-            value, std = self._evaluate(match[0])
-            return Estimate(constant + match[1] * value, abs(match[1]) * std)
-        batches = reweigh(wanted, self._batches, np.array(self._weights))
-        value, std = Record(wanted, batches, [1.0] * len(batches), self._calibration)._evaluate(0)
-        return Estimate(constant + value, std)
+        measurement = self._measurement if mitigated else self._measurement.raw()
+        return Estimate(*measurement.estimate(wanted))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the record to one file. A failed write leaves any older file as it was."""
-        storage.write(path, "record", self._pack())
+        storage.write(path, "record", pack_measurement(self._measurement))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Record:
@@ -141,47 +132,13 @@ class Record:
             ValueError: If the file is damaged, not a record, or from a newer release.
         """
         with storage.read(path, "record") as arrays:
-            return cls._unpack(arrays)
-
-    def _pack(self) -> dict[str, np.ndarray]:
-        return pack_record(self._observables, self._batches, self._weights, self._calibration)
-
-    @classmethod
-    def _unpack(cls, arrays: dict[str, np.ndarray]) -> Record:
-        return cls(*unpack_record(arrays))
+            return cls(unpack_measurement(arrays))
 
     def __repr__(self) -> str:
-        parts = [batch.plan.bases for batch in self._batches]
+        parts = [batch.bases for batch in self._batches]
         bases = len(PauliStrings.join(parts).unique()[0]) if parts else 0
-        mitigated = ", with readout calibration" if self._calibration else ""
+        kind = self._measurement.mitigation.kind
         return (
             f"<Record: {self.shots:,} shots in {bases:,} bases, on {len(self.qubits)} of "
-            f"{self.num_qubits} qubits{mitigated}>"
+            f"{self.num_qubits} qubits{'' if kind == 'none' else f', with {kind} mitigation'}>"
         )
-
-    @property
-    def _is_complete(self) -> bool:
-        """Whether the record has more than a pilot, if it needs any shots at all."""
-        return any(self._weights) or not len(self._observables.terms)
-
-    def _estimates(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values and standard errors of the record's own observables."""
-        count = len(self._observables)
-        if not self._is_complete:
-            return np.full(count, np.nan), np.full(count, np.nan)
-        values, stds = np.array([self._evaluate(j) for j in range(count)]).T
-        return self._observables.constants + values, stds
-
-    def _evaluate(self, j: int) -> tuple[float, float]:
-        """Return the value of observable ``j``, less its constant, and its standard error."""
-        parts = [
-            (weight, batch, batch.moments(j, self._calibration))
-            for weight, batch in zip(self._weights, self._batches, strict=True)
-            if weight
-        ]
-        value = sum(weight * moments.value for weight, _, moments in parts)
-        weighted = [(weight, moments) for weight, _, moments in parts]
-        variance = floored_variance(weighted) + skew_allowance(weighted)
-        if self._calibration is not None:
-            variance += calibration_variance(self._calibration, parts)
-        return float(value), float(np.sqrt(variance))

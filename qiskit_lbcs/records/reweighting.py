@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.batches.batch import Batch
+from qiskit_lbcs.batches import Sample
 from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign, cover_chances
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 
@@ -37,13 +36,14 @@ def find_multiple(wanted: Observables, own: Observables) -> tuple[int, float] | 
     return min(matches, key=lambda match: abs(match[1] - 1), default=None)
 
 
-def reweigh(wanted: Observables, batches: Sequence[Batch], weights: np.ndarray) -> list[Batch]:
-    """Return batches whose values add up to an unbiased estimate of the wanted observable.
+def reweigh(wanted: Observables, sample: Sample) -> Sample:
+    """Return a sample whose values add up to an unbiased estimate of the wanted observable.
 
     A term keeps the batches' weights if all of them can cover it. Otherwise it takes the first
     batch that can: any other choice would depend on the outcomes that it weights.
     """
-    covers = np.array([_coverable(batch.plan.design, wanted.terms) for batch in batches])
+    batches, weights = sample.batches, np.array(sample.weights)
+    covers = np.array([_coverable(batch.design, wanted.terms) for batch in batches])
     covers = covers.reshape(len(batches), len(wanted.terms))
     _require_present(wanted, covers.sum(axis=0) > 0)
     everywhere = covers[weights > 0].all(axis=0) & weights.any()
@@ -53,12 +53,13 @@ def reweigh(wanted: Observables, batches: Sequence[Batch], weights: np.ndarray) 
         if (used := np.flatnonzero(part)).size:
             coefficients = csr_array((wanted.row(0) * part)[None, used])
             share = replace(wanted, terms=wanted.terms[used], coefficients=coefficients)
-            plan = replace(batch.plan, design=_redesign(batch.plan.design, share))
-            reweighed.append(Batch(plan, batch.outcomes))
-    return reweighed
+            reweighed.append(replace(batch, design=_redesign(batch.design, share)))
+    return Sample(tuple(reweighed), (1.0,) * len(reweighed))
 
 
 def _coverable(design: Design, terms: PauliStrings) -> np.ndarray:
+    if design.suffix is not None:
+        return np.zeros(len(terms), bool)
     if isinstance(design, ProductDesign):
         return cover_chances(terms, design.probabilities) > 0
     return design.bases.coverage(terms).sum(axis=0) > 0

@@ -10,8 +10,6 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import Initialize
 from qiskit.transpiler import Target
 
-from qiskit_lbcs.states.identity import identity
-
 IDLE = frozenset({"barrier", "delay"})
 
 
@@ -110,8 +108,3 @@ def restrict(circuit: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
         if item.name not in IDLE and inside.issuperset(item.qubits):
             narrow.append(item, copy=False)
     return narrow
-
-
-def are_same(first: QuantumCircuit, second: QuantumCircuit) -> bool:
-    """Return whether two circuits have one identity."""
-    return identity(first) == identity(second)

@@ -12,7 +12,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit_lbcs.machine.compiled import Kernel, chunks, in_threads
 from qiskit_lbcs.paulis import PauliStrings, bits
 from qiskit_lbcs.paulis.kernels import popcount
-from qiskit_lbcs.states.reference import Reference
+from qiskit_lbcs.states.reference import Reference, sparse_vector
 from qiskit_lbcs.states.simulation import simulate_exactly
 
 _MAX_DENSE_QUBITS = 24
@@ -50,10 +50,11 @@ class ExactState(ABC):
             return _Dense(state.data, columns)
         if isinstance(state, Statevector):
             state = Reference(state)
-        if len(state._words) <= _SPARSE_STRINGS or state.num_qubits > _MAX_DENSE_QUBITS:
-            return _Sparse(state, columns)
+        words, amplitudes = sparse_vector(state)
+        if len(words) <= _SPARSE_STRINGS or state.num_qubits > _MAX_DENSE_QUBITS:
+            return _Sparse(words, amplitudes, columns)
         vector = np.zeros(2**state.num_qubits, complex)
-        vector[state._words[:, 0]] = state._amplitudes
+        vector[words[:, 0]] = amplitudes
         return _Dense(vector, columns)
 
     def __init__(self, columns: np.ndarray) -> None:
@@ -100,16 +101,16 @@ class _Dense(ExactState):
 class _Sparse(ExactState):
     """A few bit strings: one pass over their pairs serves all X masks at once."""
 
-    def __init__(self, reference: Reference, columns: np.ndarray) -> None:
+    def __init__(self, words: np.ndarray, amplitudes: np.ndarray, columns: np.ndarray) -> None:
         super().__init__(columns)
-        self._reference = reference
+        self._words, self._amplitudes = words, amplitudes
 
     @property
     def is_bit_string(self) -> bool:
-        return len(self._reference._words) == 1
+        return len(self._words) == 1
 
     def _sums(self, flips: np.ndarray, starts: np.ndarray, z: np.ndarray) -> np.ndarray:
-        words, amplitudes = self._reference._words, self._reference._amplitudes
+        words, amplitudes = self._words, self._amplitudes
         size = 1 << int(8 * len(flips)).bit_length()
         keys = np.random.default_rng(0).integers(size, size=(8 * words.shape[1], 8))
         # A hash that is linear over XOR, so that a pair's is the XOR of its members'.

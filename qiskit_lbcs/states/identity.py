@@ -84,8 +84,8 @@ class _Reader:
         is_library = kind.__module__.startswith(("qiskit.", "qiskit_aer."))
         if is_library and kind.__name__ not in ("Instruction", "Gate", "ControlledGate"):
             # Its definition follows from its fields, and may take minutes to synthesise.
-            fields = {k: v for k, v in vars(operation).items() if k not in _DERIVED_FIELDS}
-            return head, self._value([getattr(operation, "params", None), fields])
+            own = {k: v for k, v in vars(operation).items() if k not in _DERIVED_FIELDS}
+            return head, self._value([getattr(operation, "params", None), own])
         meaning = getattr(operation, "definition", None)
         if meaning is None and hasattr(operation, "__array__"):
             meaning = None if operation.is_parameterized() else operation.to_matrix()

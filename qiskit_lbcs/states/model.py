@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_lbcs.paulis import PauliStrings, bits
 from qiskit_lbcs.paulis.kernels import mean_parities
-from qiskit_lbcs.states.reference import Reference
+from qiskit_lbcs.states.reference import Reference, sparse_vector
 
 _MAX_STRINGS = 2048
 
@@ -43,8 +43,8 @@ class Mixture:
     @classmethod
     def from_reference(cls, reference: Reference) -> Mixture:
         """Return the distribution of the reference's outcomes in the Z basis."""
-        weights = np.abs(reference._amplitudes) ** 2
-        return cls.from_weights(reference._words, weights, reference.num_qubits)
+        words, amplitudes = sparse_vector(reference)
+        return cls.from_weights(words, np.abs(amplitudes) ** 2, reference.num_qubits)
 
     @classmethod
     def from_shots(cls, outcomes: np.ndarray, num_qubits: int) -> Mixture:

@@ -78,6 +78,11 @@ class Reference:
         )
 
 
+def sparse_vector(reference: Reference) -> tuple[np.ndarray, np.ndarray]:
+    """Return a reference's bit strings, as packed words, and their amplitudes."""
+    return reference._words, reference._amplitudes
+
+
 def _read_strings(labels: list[str]) -> tuple[int, np.ndarray]:
     if not labels:
         raise ValueError("A Reference needs at least one bit string, such as '0101'.")

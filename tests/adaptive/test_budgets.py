@@ -58,7 +58,8 @@ def test_limits_hold(
             assert np.isfinite([result.data.evs, result.data.stds]).all()
             assert 0 < result.metadata["shots"] <= min(shots or max_shots, max_shots)
             assert 0 < result.metadata["circuits"] <= (cap or np.inf)
-            assert sum(result.records[0]._weights) == pytest.approx(1)
+            samples = result.records[0]._measurement.samples.values()
+            assert [sum(sample.weights) for sample in samples] == pytest.approx([1] * len(samples))
             spent += result.metadata["shots"], result.metadata["circuits"]
     if on_sampler:
         assert spent.tolist() == [sampler.shots, sampler.rows]

@@ -93,8 +93,8 @@ def test_no_fold_sets_its_own_weight():
     observables = Observables.read("Z")
 
     def weights(first, second):
-        budget = Budget(observables, 0.01, 10**7, 10**7, 1)
-        return budget.weigh(Round(2, 5000, 5000), np.array([[first], [second]]), 10_000)
+        budget = Budget(observables, 0.01, 10**7, 10**7)
+        return budget.weigh(Round(2, *np.full((2, 1), 5000)), np.array([[first], [second]]), 10_000)
 
     assert weights(1e-4, 2e-4) == [0.5, 0.5]
     assert weights(1e-4, 8e-4)[0] == weights(9e-3, 8e-4)[0] == pytest.approx(0.125)
@@ -112,7 +112,7 @@ def test_max_shots_is_never_passed(method, rng):
     exact.assert_within(result.data, exact.mean(state, observable))
 
 
-@pytest.mark.filterwarnings("ignore:PUB 0 was stopped")
+@pytest.mark.filterwarnings("ignore:PUB 0 (was stopped|needs)")
 @pytest.mark.parametrize("method", ["joint", "local", "l1"])
 @pytest.mark.parametrize("cap", [1, 5, 30, 400])
 @pytest.mark.parametrize("shots", [None, 3000])

@@ -6,14 +6,15 @@ from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, random_densit
 from qiskit_nature.second_q.mappers import BravyiKitaevMapper, JordanWignerMapper, ParityMapper
 
 from qiskit_lbcs import BiasOptimizer, JointBias, LBCSEstimator, Reference
+from qiskit_lbcs.bias import design_of
 from qiskit_lbcs.bias.planner import SOFTENING
 from qiskit_lbcs.paulis import Observables
 from tests import exact
 
 
-def design_of(bias, observable):
+def design_for(bias, observable):
     observables = Observables.read(observable)
-    return bias._design(observables, observables.qubits)
+    return design_of(bias, observables)
 
 
 @given(st.integers(2, 4), st.integers(0, 2**31), st.booleans())
@@ -25,7 +26,7 @@ def test_no_bias_and_exact_variance_with_a_wrong_reference(width, seed, has_refe
     )
     reference = Reference("".join(rng.choice(["0", "1"], width))) if has_reference else None
     bias = BiasOptimizer(reference).optimize(observable)
-    design = design_of(bias, observable)
+    design = design_for(bias, observable)
     terms, value, variance = design.observables.terms.labels(), design.observables.constants[0], 0
     for basis, share, weights in zip(
         bias.bases, bias.shares, design.tables[0].toarray(), strict=True
@@ -43,7 +44,7 @@ def test_block_weights_match_a_dense_solution(rng):
     observable = exact.random_observable(4, 60, rng)
     probabilities = rng.dirichlet(np.full(16, 0.2))
     bias = BiasOptimizer(Reference(Statevector(np.sqrt(probabilities)))).optimize(observable)
-    design = design_of(bias, observable)
+    design = design_for(bias, observable)
     terms = design.observables.terms.labels()
 
     def mean(pauli):

@@ -12,7 +12,8 @@ from qiskit_ibm_runtime import Batch, SamplerV2, Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakePeekskill, FakePrague
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, Reference
-from qiskit_lbcs.batches.plan import draw_plan
+from qiskit_lbcs.batches import draw_batch
+from qiskit_lbcs.bias import design_of
 from qiskit_lbcs.bias.variance import exact_variance
 from qiskit_lbcs.execution import submissions
 from qiskit_lbcs.paulis import Observables
@@ -156,8 +157,8 @@ def test_later_calls_of_a_loop_are_normally_one_job():
 def test_2000_equal_rows_cost_water_little(rng):
     hamiltonian, state, _, mp2 = exact.molecule("H2O")
     bias, observables = BiasOptimizer(mp2).optimize(hamiltonian), Observables.read(hamiltonian)
-    design = bias._design(observables, observables.qubits)
-    plan = draw_plan(design, design.shares, 10**6, rng, max_rows=2000, row_shots=500)
+    design = design_of(bias, observables)
+    plan = draw_batch(design, design.shares, 10**6, rng, max_rows=2000, row_shots=500)
     assert len(plan.rows) == 2000
     assert np.all(plan.expected == 1) and len(plan.bases) == len(bias.bases)
     rounded = replace(design, shares=np.bincount(plan.rows) / 2000)

@@ -22,6 +22,7 @@ from scipy.stats import chi2
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator
 from qiskit_lbcs.execution import submissions
+from qiskit_lbcs.execution.program import fit_to_gate_set
 from qiskit_lbcs.execution.state import sample_state
 from tests import exact
 
@@ -150,7 +151,7 @@ def test_a_large_prepared_state_is_not_synthesised():
     estimator = LBCSEstimator(seed=6)
     result = estimator.run([(circuit, "XYZ" * 5)]).result()[0]
     exact.assert_within(result.data, exact.mean(state, SparsePauliOp("XYZ" * 5)))
-    assert estimator._memory._programs[0][1].gate_counts == {"initialize": 1}
+    assert fit_to_gate_set(circuit, None).circuit.count_ops() == {"initialize": 1}
 
 
 def test_rows_are_bound_in_chunks(monkeypatch, rng):

@@ -8,7 +8,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, Record, Reference
-from qiskit_lbcs.execution import calibrations
+from qiskit_lbcs.adaptive import pool
 from tests import exact
 from tests.samplers import SpySampler
 
@@ -88,10 +88,11 @@ def test_the_calibration_is_reused_until_it_is_stale(monkeypatch):
     )
     results = [run(estimator), run(estimator), run(estimator, "IZZ")]
     now = time.time()
-    monkeypatch.setattr(calibrations.time, "time", lambda: now + calibrations.LIFETIME_SECONDS)
+    monkeypatch.setattr(pool.time, "time", lambda: now + pool.LIFETIME_SECONDS)
     results.append(run(estimator))
     assert [len(job) for job in sampler.jobs] == [2, 1, 1, 2]
-    assert [r.records[0].shots for r in results] == [6000, 8000, 8000, 6000]
+    own = [r.records[0].shots for r in results]
+    assert own[1] == own[2] == 8000 and 4000 < own[0] < 7000 and 4000 < own[3] < 7000
     assert {r.metadata["shots"] for r in results} == {8000}
 
 

@@ -3,6 +3,7 @@
 import copy
 import pickle
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -194,7 +195,10 @@ def test_a_logical_bias_follows_the_layout(width, source):
 
 def test_a_reference_that_does_not_fit_is_ignored():
     estimator = LBCSEstimator(bias=BiasOptimizer(Reference("01")), seed=10)
-    exact.assert_within(one(estimator, ANSATZ, H, POINT).data, truth(ANSATZ, H, POINT))
+    with pytest.warns(UserWarning, match="2 qubits and fits none"):
+        exact.assert_within(one(estimator, ANSATZ, H, POINT).data, truth(ANSATZ, H, POINT))
+    with warnings.catch_warnings(action="error"):  # Auxiliary operators may have other widths.
+        estimator.run([(ANSATZ, H, POINT), (QuantumCircuit(2), "ZZ")]).result()
 
 
 def test_one_seed_fixes_everything_and_draws_stay_independent():
@@ -268,8 +272,7 @@ def test_a_loop_reuses_its_work_in_bounded_memory(monkeypatch, rng):
         one(estimator, ANSATZ.copy(), H.copy(), POINT + rng.normal(0, 0.01, len(POINT)))
     assert calls.count("prepare") == 1
     assert calls.count("search") <= 2
-    monkeypatch.setattr(memory, "_MAX_PROGRAMS", 3)
-    monkeypatch.setattr(memory, "_MAX_LEARNERS", 3)
+    monkeypatch.setattr(memory, "_MAX_ENTRIES", 3)
     for factor in range(1, 9):
         one(estimator, ANSATZ.assign_parameters(factor * POINT), H / factor)
     assert (len(estimator._memory._programs), len(estimator._memory._learners)) == (3, 4)

@@ -95,7 +95,7 @@ def test_bad_files_get_clear_errors(tmp_path):
         arrays = dict(archive)
     cases = [(whole[:size], "cut off") for size in (0, 2, 100, len(whole) // 2, len(whole) - 9)]
     cases += [(data, "not a qiskit-lbcs record") for data in (b"1,2\n", pickle.dumps(H), npz(a=1))]
-    cases += [(npz(**arrays | {"version": 2}), "version 2.*Upgrade")]
+    cases += [(npz(**arrays | {"version": 3}), "version 3.*Upgrade")]
     for name in ("batch1/outcomes", "batch1/rows", "design1/weights/indices", "design1/means"):
         cases += [(npz(**arrays | {name: arrays[name][1:]}), "damaged")]
     for name, value in [("design1/weights/indices", 999), ("batch1/places", -1), ("qubits", None)]:

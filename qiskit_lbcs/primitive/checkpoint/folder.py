@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit, qpy
 
+from qiskit_lbcs.batches import Batch, Sample
+from qiskit_lbcs.bias import TableDesign
 from qiskit_lbcs.execution.submissions import Submission
-from qiskit_lbcs.primitive.pubs import Broadcast, Spent
-from qiskit_lbcs.records import storage
-from qiskit_lbcs.records.record import Record
+from qiskit_lbcs.mitigation import BLANK, CIRCUIT, ReadoutMitigation
+from qiskit_lbcs.primitive.pubs import Broadcast
+from qiskit_lbcs.records import Measurement, pack_measurement, storage, unpack_measurement
 from qiskit_lbcs.records.storage import Arrays, nest, under
 
 _KIND = "checkpoint"
@@ -23,16 +25,18 @@ _KIND = "checkpoint"
 class OpenSet:
     """A parameter set in a round that is out.
 
-    The last ``plans`` batches of its record await their outcomes. ``flips`` and ``rows`` have an
-    entry for the order of each, and one more if the set also ordered a calibration.
+    Attributes:
+        measurement: The awaited batches are the last of their samples, and have no shots yet.
+        qubits: The backend's qubits that are read.
+        pool_keys: Those of its pooled experiments, by name.
+        orders: For each awaited batch, as they were sent: its experiment, rows and flips.
     """
 
     number: int
-    spent: Spent
-    qubits: np.ndarray
-    plans: int
-    rows: list[int]
-    flips: list[np.ndarray]
+    measurement: Measurement
+    qubits: tuple[int, ...]
+    pool_keys: dict[str, str]
+    orders: list[tuple[str, int, np.ndarray]]
 
 
 class CallFolder:
@@ -64,14 +68,14 @@ class CallFolder:
                 bool(arrays["fixed_shots"]),
             )
 
-    def write_set(self, number: int, spent: Spent) -> None:
+    def write_set(self, number: int, measurement: Measurement) -> None:
         """Write a parameter set as an ordinary record file."""
-        storage.write(self.path / f"set{number}.npz", "record", _pack_spent(spent))
+        storage.write(self.path / f"set{number}.npz", "record", pack_measurement(measurement))
 
-    def read_set(self, number: int) -> Spent:
+    def read_set(self, number: int) -> Measurement:
         """Invert :meth:`write_set`."""
         with storage.read(self.path / f"set{number}.npz", "record") as arrays:
-            return _unpack_spent(arrays)
+            return unpack_measurement(arrays)
 
     def write_round(
         self, number: int, sets: Sequence[OpenSet], submissions: Sequence[Submission]
@@ -80,9 +84,11 @@ class CallFolder:
         arrays = {"round": np.array(number), "sets": np.array([item.number for item in sets])}
         arrays["job_shots"] = np.array([submission.shots for submission in submissions])
         for item in sets:
-            fields = {"physical": item.qubits, "plans": np.array(item.plans)}
-            fields |= {"order_rows": np.array(item.rows)} | _numbered("flips", item.flips)
-            arrays |= nest(f"set{item.number}", fields | _pack_spent(item.spent))
+            names, rows, flips = zip(*item.orders, strict=True)
+            fields = {"physical": np.array(item.qubits), **_numbered("flips", flips)}
+            fields |= {"order_experiments": np.array(names), "order_rows": np.array(rows)}
+            fields |= nest("pool", {name: np.array(key) for name, key in item.pool_keys.items()})
+            arrays |= nest(f"set{item.number}", fields | pack_measurement(item.measurement))
         arrays |= _numbered("pieces", [submission.pieces for submission in submissions])
         storage.write(self.path / "round.npz", _KIND, arrays)
 
@@ -91,11 +97,7 @@ class CallFolder:
         if not (self.path / "round.npz").exists():
             return None
         with storage.read(self.path / "round.npz", _KIND) as arrays:
-            sets = []
-            for number in arrays["sets"].tolist():
-                own = under(f"set{number}", arrays)
-                details = int(own["plans"]), own["order_rows"].tolist(), _listed("flips", own)
-                sets.append(OpenSet(number, _unpack_spent(own), own["physical"], *details))
+            sets = [_open_set(n, under(f"set{n}", arrays)) for n in arrays["sets"].tolist()]
             jobs = zip(arrays["job_shots"].tolist(), _listed("pieces", arrays), strict=True)
             return int(arrays["round"]), sets, [Submission(*job) for job in jobs]
 
@@ -165,13 +167,22 @@ class JobFiles:
             return _listed("outcomes", arrays)
 
 
-def _pack_spent(spent: Spent) -> Arrays:
-    return spent.record._pack() | {"spent": np.array([spent.shots, spent.rows])}
-
-
-def _unpack_spent(arrays: Arrays) -> Spent:
-    shots, rows = arrays["spent"].tolist()
-    return Spent(Record._unpack(arrays), shots, rows)
+def _open_set(number: int, arrays: Arrays) -> OpenSet:
+    measurement, qubits = unpack_measurement(arrays), tuple(arrays["physical"].tolist())
+    rows, flips = arrays["order_rows"].tolist(), _listed("flips", arrays)
+    keys = {name: str(key) for name, key in under("pool", arrays).items()}
+    names = arrays.get("order_experiments", np.zeros(0)).tolist()
+    if "plans" in arrays:  # Version 1, whose last order may be a calibration with no batch.
+        names = [CIRCUIT] * int(arrays["plans"]) + [BLANK.name] * (len(rows) - int(arrays["plans"]))
+        samples = {BLANK.name: Sample(), **measurement.samples}
+        if BLANK.name in names:
+            design, pairs = TableDesign.in_z(len(qubits)), np.zeros(rows[-1] // 2, int)
+            blank = Batch(design, design.bases, pairs[:1], np.ones(1), pairs, pairs, flips[0][:0])
+            samples[BLANK.name] = samples[BLANK.name].extended([blank], [0.0])
+        if len(flips[0]):
+            measurement = replace(measurement, mitigation=ReadoutMitigation(), samples=samples)
+            keys = {BLANK.name: BLANK.name}
+    return OpenSet(number, measurement, qubits, keys, list(zip(names, rows, flips, strict=True)))
 
 
 def _numbered(name: str, items: Sequence[np.ndarray]) -> Arrays:

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
-from qiskit_lbcs.batches.batch import Batch
-from qiskit_lbcs.execution.calibrations import Calibrations
+from qiskit_lbcs.adaptive import Pool
+from qiskit_lbcs.batches import Batch, Sample
 from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.execution.orders import Outcomes, to_batch, to_calibration
+from qiskit_lbcs.execution.orders import filled
 from qiskit_lbcs.execution.sampler import SamplerChannel
 from qiskit_lbcs.execution.submissions import Submission, register_of, sort_outcomes
 from qiskit_lbcs.primitive.checkpoint.folder import CallFolder, JobFiles, OpenSet
 from qiskit_lbcs.primitive.job import MeasurementError, describe_failures
-from qiskit_lbcs.primitive.pubs import Spent, split_results
-from qiskit_lbcs.records.record import Record
+from qiskit_lbcs.primitive.pubs import results_of
+from qiskit_lbcs.records import Measurement, Record
 
 
 def recover(root: Path, job_id: str | None, channel: Channel, *, resubmit: bool) -> PrimitiveResult:
@@ -37,13 +38,13 @@ def recover(root: Path, job_id: str | None, channel: Channel, *, resubmit: bool)
             except Exception as error:
                 results.append(None)
                 failures[files.read_id() or f"number {index + 1} of {len(submissions)}"] = error
-        for item, spent in zip(open_sets, _fill(open_sets, submissions, results), strict=True):
-            sets[item.number] = spent
+        for item, done in zip(open_sets, _fill(open_sets, submissions, results), strict=True):
+            sets[item.number] = done
         if failures:
             raise MeasurementError(
                 f"{describe_failures(failures)} The other shots are in this error's records, and "
                 "stay in the checkpoint. With resubmit=True, recover sends the failed jobs again.",
-                [spent.record for spent in sets],
+                list(map(Record, sets)),
                 list(failures),
             )
         for item in open_sets:
@@ -53,14 +54,14 @@ def recover(root: Path, job_id: str | None, channel: Channel, *, resubmit: bool)
     interrupted = marker.exists() and folder.path.name.endswith(marker.read_text())
     if interrupted:
         marker.unlink()
-    unfinished = sum(not spent.record._is_complete for spent in sets)
+    unfinished = sum(not measurement.is_complete for measurement in sets)
     if sets and unfinished == len(sets):
         raise MeasurementError(
             "The call stopped before it measured more than a pilot, which gives no estimate. Its "
             "shots are in this error's records. Run the call again.",
-            [spent.record for spent in sets],
+            list(map(Record, sets)),
         )
-    pubs = split_results(broadcasts, sets)
+    pubs = results_of(broadcasts, sets)
     if unfinished:
         warnings.warn(
             f"{unfinished} parameter sets were never measured, and are NaN.", stacklevel=3
@@ -76,7 +77,7 @@ def recover(root: Path, job_id: str | None, channel: Channel, *, resubmit: bool)
             "The recovered shots fall short of the precision. The stds are the true ones.",
             stacklevel=3,
         )
-    return PrimitiveResult(pubs, metadata={"version": 2})
+    return pubs
 
 
 def _find(root: Path, job_id: str | None) -> CallFolder:
@@ -118,37 +119,38 @@ def _fill(
     sets: Sequence[OpenSet],
     submissions: Sequence[Submission],
     results: Sequence[Sequence[np.ndarray] | None],
-) -> list[Spent]:
-    shapes = [(rows, len(item.qubits)) for item in sets for rows in item.rows]
-    flat = iter(sort_outcomes(shapes, submissions, results))
-    outcomes = [[next(flat) for _ in item.rows] for item in sets]
-    new = Calibrations()
-    for item, own in zip(sets, outcomes, strict=True):
-        if len(own) > item.plans:
-            new.add(item.qubits, to_calibration(item.flips[-1], own[-1], len(item.qubits)))
-    return [_complete(item, own, new) for item, own in zip(sets, outcomes, strict=True)]
+) -> list[Measurement]:
+    shapes = [(rows, len(item.qubits)) for item in sets for _, rows, _ in item.orders]
+    outcomes = iter(sort_outcomes(shapes, submissions, results))
+    pool, arrived = Pool(), []
+    for item in sets:
+        names = [name for name, _, _ in item.orders]
+        new: dict[str, list[Batch]] = {name: [] for name in names}
+        shots, rows = item.measurement.shots, item.measurement.rows
+        for name, _, flips in item.orders:
+            awaited = item.measurement.samples[name].batches[len(new[name]) - names.count(name)]
+            new[name].append(batch := filled(awaited, flips, result := next(outcomes)))
+            shots, rows = shots + len(result.bits), rows + result.circuits
+            if name in item.pool_keys and batch.is_complete:
+                pool.add(item.pool_keys[name], item.qubits, batch)
+        arrived.append((item, new, replace(item.measurement, shots=shots, rows=rows)))
+    return [replace(m, samples=_samples(item, new, pool)) for item, new, m in arrived]
 
 
-def _complete(item: OpenSet, outcomes: Sequence[Outcomes], new: Calibrations) -> Spent:
-    record = item.spent.record
-    settled = len(record._batches) - item.plans
-    added: list[Batch] = [
-        to_batch(batch.plan, flips, result)
-        for batch, flips, result in zip(
-            record._batches[settled:], item.flips, outcomes, strict=False
-        )
-    ]
-    calibration = new.get(item.qubits)
-    calibration = (
-        record._calibration if calibration is None else calibration.extend(record._calibration)
-    )
-    weights = list(record._weights)
-    uncalibrated = len(item.flips[0]) and calibration is None and any(weights)
-    if uncalibrated or not all(batch.is_complete for batch in added):
-        added = [batch.salvaged() for batch in added if len(batch.outcomes)]
-        weights = [0.0] * (settled + len(added))
-    return Spent(
-        Record(record._observables, [*record._batches[:settled], *added], weights, calibration),
-        item.spent.shots + sum(len(result.bits) for result in outcomes),
-        item.spent.rows + sum(result.circuits for result in outcomes),
-    )
+def _samples(item: OpenSet, new: dict[str, list[Batch]], pool: Pool) -> dict[str, Sample]:
+    """Put the new batches in their places. If any failed, the set's own lose their weights."""
+    whole = all(batch.is_complete for batches in new.values() for batch in batches)
+    samples = {}
+    for name in dict.fromkeys([*item.measurement.samples, *item.pool_keys]):
+        old, added = item.measurement.samples.get(name, Sample()), new.get(name, [])
+        settled = old.batches[: len(old.batches) - len(added)]
+        if name in item.pool_keys:
+            others = pool.sample(item.pool_keys[name], item.qubits).batches
+            sample, added = Sample.pooled(settled + others), [b for b in added if not b.is_complete]
+        elif whole:
+            sample, added = Sample((*settled, *added), old.weights), []
+        else:
+            sample = Sample(settled, (0.0,) * len(settled))
+        rest = [batch.salvaged() for batch in added if len(batch.outcomes)]
+        samples[name] = sample.extended(rest, [0.0] * len(rest))
+    return samples

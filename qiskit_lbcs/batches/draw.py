@@ -1,12 +1,12 @@
-"""Plans: which of a design's bases are measured, in which rows and with how many shots."""
+"""Drawing a batch: which of a design's bases are measured, and with what rows and shots."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_lbcs.batches.batch import Batch
 from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign
 from qiskit_lbcs.machine.compiled import chunks
 from qiskit_lbcs.paulis import PauliStrings
@@ -16,29 +16,7 @@ _OFFSET_TO_SPREAD = 0.1
 _AFFORDABLE_LOSS = 0.03
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """One random draw from a design.
-
-    Attributes:
-        bases: The distinct bases that were drawn.
-        places: Where each stands in a table design. Empty for a product design.
-        expected: How often each was expected to be drawn; its weights are divided by this. In a
-            stratified design it is a probability. For a product design, the number of draws.
-        rows: The basis of each row, in ascending order. In a design that is not stratified, each
-            row is one draw.
-        shots: The shots of each row.
-    """
-
-    design: Design
-    bases: PauliStrings
-    places: np.ndarray
-    expected: np.ndarray
-    rows: np.ndarray
-    shots: np.ndarray
-
-
-def draw_plan(
+def draw_batch(
     design: Design,
     shares: np.ndarray,
     shots: int,
@@ -46,8 +24,8 @@ def draw_plan(
     *,
     max_rows: int,
     row_shots: int | None = None,
-) -> Plan:
-    """Draw a plan of at most ``shots`` and ``max_rows``, with no bias however small they are.
+) -> Batch:
+    """Draw a batch of at most ``shots`` and ``max_rows``, with no bias however small they are.
 
     With ``row_shots`` all rows are of that size. Only a stratified design follows ``shares``.
     """
@@ -64,9 +42,9 @@ def draw_plan(
         bases, rows = design.bases[places], np.repeat(np.arange(len(places)), draws[places])
         expected = num_rows * design.shares[places]
     sizes = np.full(num_rows, row_shots or shots // num_rows)
-    if row_shots is None:
+    if not row_shots:
         sizes[rng.choice(num_rows, shots % num_rows, replace=False)] += 1
-    return Plan(design, bases, places, expected, rows, sizes)
+    return Batch(design, bases, places, expected, rows, sizes, bases.x[:0])
 
 
 def fewest_rows(shares: np.ndarray, shots: int) -> int:
@@ -97,7 +75,7 @@ def _deal(
     rng: np.random.Generator,
     num_rows: int,
     row_shots: int | None,
-) -> Plan:
+) -> Batch:
     """Give the large bases their shares, and draw a fixed number of the small ones."""
     units = num_rows if row_shots else shots
     count = min(num_rows, _number_of_bases(shares, units, row_shots or 1))
@@ -116,10 +94,10 @@ def _deal(
     else:
         sizes[drawn] = _apportion(np.ones(count), units)
     places = np.flatnonzero(sizes)
-    rows, sizes = np.arange(len(places)), sizes[places]
+    bases, rows, sizes = design.bases[places], np.arange(len(places)), sizes[places]
     if row_shots:
         rows, sizes = np.repeat(rows, sizes), np.full(units, row_shots)
-    return Plan(design, design.bases[places], places, chances[places], rows, sizes)
+    return Batch(design, bases, places, chances[places], rows, sizes, bases.x[:0])
 
 
 def _number_of_bases(shares: np.ndarray, units: int, unit_shots: int) -> int:

@@ -1,4 +1,4 @@
-"""Plans give no bias at any budget: exactly, by enumerating their random draws."""
+"""Batches give no bias at any budget: exactly, by enumerating their random draws."""
 
 import itertools
 from dataclasses import replace
@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import random_density_matrix, random_statevector
 
 from qiskit_lbcs import BiasOptimizer, Reference
-from qiskit_lbcs.batches.batch import Batch
-from qiskit_lbcs.batches.plan import draw_plan
+from qiskit_lbcs.batches import draw_batch, moments_of
+from qiskit_lbcs.bias import design_of
 from qiskit_lbcs.paulis import Observables
 from tests import exact
 
@@ -33,7 +33,7 @@ def all_draws(design, shots, **limits):
     """Return each plan with its probability, finding where the draw changes by bisection."""
 
     def draw(start):
-        return draw_plan(design, design.shares, shots, Fixed(start), **limits)
+        return draw_batch(design, design.shares, shots, Fixed(start), **limits)
 
     def split(low, high, first, last):
         if np.array_equal(first.places, last.places) or high - low < 1e-11:
@@ -50,13 +50,13 @@ def all_draws(design, shots, **limits):
 def expected_value(plan, state):
     """The value is linear in each shot, so vary the shots of one basis at a time."""
     zeros = np.zeros((plan.shots.sum(), 1), np.uint64)
-    batch = Batch(plan, zeros)
-    total = base = batch.moments(0).value
+    batch = replace(plan, outcomes=zeros)
+    total = base = moments_of(batch).value[0]
     for k, basis in enumerate(plan.bases.labels()):
         for outcome, probability in enumerate(exact.outcome_probabilities(state, basis)):
             outcomes = zeros.copy()
             outcomes[batch.basis_starts[k] : batch.basis_starts[k + 1]] = outcome
-            total += probability * (Batch(plan, outcomes).moments(0).value - base)
+            total += probability * (moments_of(replace(plan, outcomes=outcomes)).value[0] - base)
     return total
 
 
@@ -77,11 +77,7 @@ def test_expectation_over_all_draws_is_exact(make_state, shots, limits):
     observable = exact.random_observable(3, 14, rng)
     observable.coeffs[-1] = 6
     state, observables = make_state(8, seed=shots), Observables.read(observable)
-    design = (
-        BiasOptimizer(Reference("101"))
-        .optimize(observable)
-        ._design(observables, observables.qubits)
-    )
+    design = design_of(BiasOptimizer(Reference("101")).optimize(observable), observables)
     draws = all_draws(design, shots, **limits)
     assert len(draws) > 1
     value = observables.constants[0] + sum(p * expected_value(plan, state) for p, plan in draws)
@@ -94,16 +90,12 @@ def test_budgets_hold_for_any_shares(seed, shots, max_rows, row_shots):
     observable = exact.random_observable(4, 30, rng)
     observables = Observables.read(observable)
     for method in ("joint", "local", "ldf"):
-        design = (
-            BiasOptimizer(method=method)
-            .optimize(observable)
-            ._design(observables, observables.qubits)
-        )
+        design = design_of(BiasOptimizer(method=method).optimize(observable), observables)
         shares = np.ones(1)
         if design.stratified:
             shares = rng.lognormal(0, rng.choice([0, 2, 8]), len(design.bases))
             design = replace(design, shares=(shares := shares / shares.sum()))
-        plan = draw_plan(
+        plan = draw_batch(
             design, shares, shots + row_shots, rng, max_rows=max_rows, row_shots=row_shots or None
         )
         assert len(plan.rows) <= max_rows
