@@ -94,7 +94,7 @@ class Forecast:
         shots = sum(fold[name].shots for fold in folds for name in own)
         for name in scales[0]:
             new = np.mean([fold[name] for fold in scales], axis=0)
-            old: np.ndarray = self.scales.get(name, new)
+            old = self.scales[name] if seen and name in self.scales else new
             self.scales[name] = (seen * old + shots * new) / (seen + shots)
         for key, name in self._teachers.items():
             batches = [fold[name].batches[0] for fold in folds]
