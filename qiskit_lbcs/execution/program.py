@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import ParameterVector, Qubit
 from qiskit.transpiler import Target
 
 from qiskit_lbcs.states import circuits
@@ -19,6 +19,8 @@ from qiskit_lbcs.states.simulation import gate_set, translate
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator
+
+    from qiskit_lbcs.bias.design import Suffix
 
 Derived = TypeVar("Derived")
 
@@ -54,7 +56,12 @@ class Program:
     """A circuit that its backend can run. The user's qubit ``i`` ends on ``placement[i]``.
 
     With ``narrows``, idle qubits are not sent, for a backend that would simulate them.
+
+    Attributes:
+        added_gates: The two-qubit gates that :meth:`followed_by` has added, routing included.
     """
+
+    added_gates = 0
 
     def __init__(
         self,
@@ -87,6 +94,14 @@ class Program:
         """Return the program of another circuit, which already fits the same qubits."""
         return Program(circuit, parameters, self.placement, self._target, narrows=self._narrows)
 
+    def followed_by(self, suffix: Suffix, qubits: np.ndarray) -> Program:
+        """Return the program with a suffix, whose qubit ``i`` is the user's ``qubits[i]``.
+
+        Its parameters are the user's and then the suffix's. The user's gates stay as they are.
+        """
+        key: tuple = "suffix", suffix, tuple(qubits.tolist())
+        return self.derived(key, lambda: self._add_suffix(suffix, qubits))
+
     def layered(self, qubits: np.ndarray) -> Layered:
         """Return the circuit with a basis layer on these of the backend's qubits."""
         key = tuple(qubits.tolist())
@@ -101,13 +116,34 @@ class Program:
                 self._derived[key] = make()
             return cast(Derived, self._derived[key])
 
-    def _add_layer(self, qubits: tuple[int, ...]) -> Layered:
-        circuit = self.circuit.copy()
-        circuit.metadata = {}
-        things = (*circuit.parameters, *circuit.cregs, *circuit.qregs, *circuit.iter_vars())
-        name = "lbcs"
+    def _free_name(self) -> str:
+        """Return a name with which none in the circuit begins."""
+        circuit, name = self.circuit, "lbcs"
+        things = (*self.parameters, *circuit.cregs, *circuit.qregs, *circuit.iter_vars())
         while any(thing.name.startswith(name) for thing in things):
             name += "_"
+        return name
+
+    def _add_suffix(self, suffix: Suffix, qubits: np.ndarray) -> Program:
+        angles = ParameterVector(f"{self._free_name()}_suffix", suffix.circuit.num_parameters)
+        width = self.circuit.num_qubits
+        tail = QuantumCircuit(width)
+        tail.compose(
+            suffix.circuit.assign_parameters(list(angles)),
+            self.placement[qubits].tolist(),
+            inplace=True,
+        )
+        tail, moves = _continuation(tail, self._target)
+        circuit = self.circuit.copy()
+        circuit.add_bits([Qubit() for _ in range(width, tail.num_qubits)])
+        circuit.compose(tail, range(tail.num_qubits), inplace=True)
+        program = self.variant(circuit, (*self.parameters, *angles))
+        program.placement, program.added_gates = moves[self.placement], tail.num_nonlocal_gates()
+        return program
+
+    def _add_layer(self, qubits: tuple[int, ...]) -> Layered:
+        circuit, name = self.circuit.copy(), self._free_name()
+        circuit.metadata = {}
         angles = ParameterVector(f"{name}_angle", 2 * len(qubits))
         layer = QuantumCircuit(circuit.num_qubits)
         for index, qubit in enumerate(qubits):
@@ -131,6 +167,23 @@ class Program:
             )
         place = {parameter: i for i, parameter in enumerate((*self.parameters, *angles))}
         return Layered(circuit, np.array([place[p] for p in circuit.parameters], int))
+
+
+def _continuation(tail: QuantumCircuit, target: Target) -> tuple[QuantumCircuit, np.ndarray]:
+    """Fit gates that follow others to the target. Also return where each qubit ends."""
+    places = np.arange(tail.num_qubits)
+    if circuits.fits(tail, target):
+        return tail, places
+    ready = transpile(
+        tail,
+        target=target,
+        initial_layout=places.tolist(),
+        optimization_level=2,
+        seed_transpiler=0,
+        qubits_initially_zero=False,
+    )
+    width = circuits.active_qubits(ready, places)[-1] + 1
+    return circuits.restrict(ready, range(width)), np.array(ready.layout.final_index_layout())
 
 
 def fit_to_target(circuit: QuantumCircuit, target: Target) -> Program:
