@@ -71,7 +71,7 @@ def require_round_fits(shots: float, width: int) -> None:
     """Raise ``ValueError`` unless there is memory to evaluate these shots of so many qubits."""
     limits.require_memory(
         shots * bits.num_words(width) * limits.BYTES_PER_SHOT,
-        "A round of shots",
+        "The next round",
         "Ask for less precision, or fewer shots or parameter sets, or lower max_shots.",
     )
 
