@@ -90,7 +90,7 @@ class Forecast:
         """
         own = [experiment.name for experiment in self.experiments if not experiment.pooled]
         added, scales = zip(*map(self._evaluate, folds), strict=True)
-        variances = np.array([np.sum([fold[name] for name in own], axis=0) for fold in added])
+        variances = {name: np.array([fold[name] for fold in added]) for name in own}
         shots = sum(fold[name].shots for fold in folds for name in own)
         for name in scales[0]:
             new = np.mean([fold[name] for fold in scales], axis=0)
@@ -102,8 +102,11 @@ class Forecast:
             self.beliefs[key] = self._learners[key].learn(
                 self.beliefs[key], batches, moments, is_new_state=not seen
             )
-            variances += [fold.hidden for fold in moments]
-        return variances
+            for variance, scale, m in zip(variances.get(name, ()), scales, moments, strict=False):
+                # An error bar allows for rare outcomes, and so does ``hidden``. Count them once.
+                scatters = m.variance > m.jump**2
+                variance[:] = np.where(scatters, scale[name] * m.variance, variance) + m.hidden
+        return np.sum(list(variances.values()), axis=0)
 
     def _evaluate(self, samples: Samples) -> tuple[Mapping[str, np.ndarray], dict[str, np.ndarray]]:
         """Return the variance that each experiment adds, and its scale."""

@@ -74,6 +74,8 @@ class ParameterSet:
         label: str,
         rehearsal: bool,
     ) -> None:
+        if (suffix := getattr(learners[observables.key], "suffix", None)) is not None:
+            program = program.followed_by(suffix, observables.qubits)
         self.observables, self.program, self.values = observables, program, values
         self.budget, self.rng, self.flips_readout = budget, rng, mitigation.flips_readout
         self.qubits = tuple(program.placement[observables.qubits].tolist())
@@ -170,6 +172,8 @@ class ParameterSet:
             samples[name] = pooled.extended(own.batches, own.weights) if own else pooled
         spent = self.budget.shots, self.budget.rows
         metadata = self._learners[self.observables.key].metadata
+        if self.program.added_gates:
+            metadata = {**metadata, "added_two_qubit_gates": self.program.added_gates}
         return Measurement(self.observables, self._forecast.mitigation, samples, *spent, metadata)
 
     def pool_keys(self) -> dict[str, str]:
