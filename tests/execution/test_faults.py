@@ -13,13 +13,12 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.api.client import RuntimeClient
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError, Record, Reference
 from qiskit_lbcs.execution import submissions
 from tests import exact
-from tests.execution.service import TOKEN, Service
+from tests.execution.service import TOKEN, Client, Service
 from tests.samplers import SpySampler
 
 ROOT = Path(__file__).parents[2]
@@ -57,15 +56,12 @@ def three_jobs(monkeypatch):
 
 
 def test_the_stand_in_has_the_real_signatures():
-    for owner, names in (
-        (QiskitRuntimeService, ["_run", "job", "jobs"]),
-        (RuntimeClient, ["backend_properties", "job_get", "job_results", "job_cancel"]),
-    ):
-        for name in names:
-            ours, real = (
-                list(inspect.signature(getattr(c, name)).parameters) for c in (Service, owner)
-            )
-            assert ours == [parameter for parameter in real if parameter in ours]
+    for name in (name for name in vars(Client) if not name.startswith("_")):
+        ours, real = (
+            [p for p in inspect.signature(getattr(c, name)).parameters if p != "_"]
+            for c in (Client, RuntimeClient)
+        )
+        assert ours == [parameter for parameter in real if parameter in ours]
 
 
 @pytest.mark.parametrize("moment", ["in the queue", "before the id"])
@@ -155,7 +151,6 @@ def test_cancel_reaches_remote_jobs(tmp_path, three_jobs):
     service = Service(tmp_path / "service", {2: "Queued", 3: "Queued"})
     job = make(service, None).run(PUBS)
     service.wait_for_jobs(3)
-    service.job_cancel = lambda name: name != "job001" and service.set_status(name, "Cancelled")
     assert job.cancel()
     with pytest.raises(MeasurementError, match="cancelled"):
         job.result()

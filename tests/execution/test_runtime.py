@@ -74,7 +74,8 @@ def test_circuits_fit_the_target(device, gate, transpiled):
         observable = H.apply_layout(circuit.layout)
     estimator = LBCSEstimator(sampler, bias=BIAS, shots=4000, seed=2, readout_mitigation=True)
     exact.assert_within(estimator.run([(circuit, observable, [0.8])]).result()[0].data, energy(0.8))
-    ((main, calibration),) = sampler.jobs
+    (job,) = sampler.jobs
+    calibration, main = sorted(job, key=lambda pub: len(pub.circuit))
     for pub in (main, calibration):
         for item in pub.circuit.data:
             qubits = tuple(pub.circuit.find_bit(qubit).index for qubit in item.qubits)
