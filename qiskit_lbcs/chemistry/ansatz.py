@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from numbers import Integral
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,36 +11,61 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_lbcs.chemistry.encoding import Encoding, read_encoding
 from qiskit_lbcs.chemistry.integrals import read_integrals, read_occupations
-from qiskit_lbcs.chemistry.mp2 import mp2_excitations
+from qiskit_lbcs.chemistry.mp2 import excitation_energies, mp2_excitations
+from qiskit_lbcs.chemistry.synthesis import prepare_rotated
 
 if TYPE_CHECKING:
     from qiskit_nature.second_q.circuit.library import UCC
     from qiskit_nature.second_q.mappers import QubitMapper
     from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
+_GAIN_DIGITS = 10  # Excitations that symmetry makes equal then tie, and keep their order.
 
-def mp2_circuit(problem: ElectronicStructureProblem, mapper: QubitMapper) -> QuantumCircuit:
-    """Return the product of ``exp(t (T - T+))`` over the MP2 excitations T, applied to ``|HF>``.
 
-    The circuit has no parameters and uses only gates that Aer runs as they are. Excitations
-    with no amplitude are left out.
+def mp2_circuit(
+    problem: ElectronicStructureProblem, mapper: QubitMapper, *, excitations: int | None = None
+) -> QuantumCircuit:
+    """Return a circuit for the product of ``exp(t (T - T+))`` over MP2 excitations, on ``|HF>``.
+
+    It prepares that state from all zeros, and is not the unitary itself. It has no parameters,
+    and with its rotations at zero it prepares the Hartree-Fock bit string.
+
+    Args:
+        problem: The molecule, as from :func:`build_problem`.
+        mapper: The mapper of the Hamiltonian.
+        excitations: How many to keep: those that lower the energy most, each applied alone.
+            By default all that have an amplitude.
 
     Raises:
-        ValueError: If the mapper does not fit the problem, or the orbitals are complex.
+        TypeError: If ``excitations`` is not a whole number.
+        ValueError: If it is negative, the mapper does not fit, or the orbitals are complex.
+
+    >>> from qiskit_nature.second_q.mappers import JordanWignerMapper
+    >>> from qiskit_lbcs.chemistry import build_problem
+    >>> mp2_circuit(build_problem("LiH"), JordanWignerMapper(), excitations=1).num_nonlocal_gates()
+    3
     """
+    if isinstance(excitations, bool) or not isinstance(excitations, Integral | None):
+        raise TypeError(f"excitations must be a whole number or None, not {excitations!r}.")
+    if excitations is not None and excitations < 0:
+        raise ValueError(f"excitations is {excitations}, and must not be negative.")
     occupied = read_occupations(problem)
     encoding = read_encoding(mapper, occupied.size)
-    circuit = QuantumCircuit(len(encoding.kept), name="uccsd_mp2")
-    for qubit in np.flatnonzero(encoding.encode(occupied)[encoding.kept]):
-        circuit.x(qubit)
+    start = encoding.encode(occupied)[encoding.kept]
+    terms = _terms(problem)
+    allowed = [modes for modes in terms if encoding.allows(modes)]
+    kept = set(sorted(allowed, key=lambda modes: -terms[modes].gain)[:excitations])
     lowering = [
         SparsePauliOp([real, imaginary], [0.5, 0.5j])
         for real, imaginary in zip(encoding.real, encoding.imaginary, strict=True)
     ]
-    for modes, angle in _angles(problem).items():
-        generator = _generator(encoding, lowering, modes)
-        if generator.coeffs.any():  # it is zero if it breaks a tapered symmetry
-            _append_evolution(circuit, generator, angle)
+    generators = [
+        terms[modes].angle * _generator(encoding, lowering, modes)
+        for modes in allowed
+        if modes in kept
+    ]
+    circuit = prepare_rotated(start, generators)
+    circuit.name = "uccsd_mp2"
     return circuit
 
 
@@ -63,27 +89,37 @@ def mp2_parameters(problem: ElectronicStructureProblem, ansatz: UCC) -> np.ndarr
         raise ValueError(
             "The ansatz does not have one parameter for each excitation. Use a plain UCCSD."
         )
-    angles, point = _angles(problem), []
+    terms, point = _terms(problem), []
     for filled, empty in excitations:
-        angle = angles.get((*sorted(empty), *sorted(filled, reverse=True)), 0.0)
+        angle = terms.get((*sorted(empty), *sorted(filled, reverse=True)), _Term(0, 0)).angle
         # UCC builds the generator from a+_i a_a or a+_i a+_j a_a a_b, which are T+ and -T+.
         same_order = (filled[0] < filled[-1]) == (empty[0] < empty[-1])
         point.append(angle if len(filled) == 2 and same_order else -angle)
     return np.tile(point, ansatz.reps) / ansatz.reps
 
 
-def _angles(problem: ElectronicStructureProblem) -> dict[tuple[int, ...], float]:
+class _Term(NamedTuple):
+    angle: float
+    gain: float
+    """How far this rotation alone lowers the energy."""
+
+
+def _terms(problem: ElectronicStructureProblem) -> dict[tuple[int, ...], _Term]:
     """Return the amplitudes by their modes, cut off where a rotation gives an equal mixture.
 
     Larger ones mean that perturbation theory has failed, as it does for a broken bond.
     """
-    angles: dict[tuple[int, ...], float] = {}
-    for modes, amplitudes in mp2_excitations(read_integrals(problem), read_occupations(problem)):
+    integrals, occupied = read_integrals(problem), read_occupations(problem)
+    terms: dict[tuple[int, ...], _Term] = {}
+    for modes, amplitudes, couplings in mp2_excitations(integrals, occupied):
         if not np.allclose(amplitudes.imag, 0):
             raise ValueError("UCCSD has real parameters. Give a problem with real orbitals.")
-        clipped = np.clip(amplitudes.real, -np.pi / 4, np.pi / 4)
-        angles.update(zip(map(tuple, modes.tolist()), clipped.tolist(), strict=True))
-    return angles
+        angles = np.clip(amplitudes.real, -np.pi / 4, np.pi / 4)
+        gaps = excitation_energies(integrals, occupied, modes)
+        gains = -np.sin(2 * angles) * couplings.real - np.sin(angles) ** 2 * gaps
+        values = map(_Term, angles.tolist(), gains.round(_GAIN_DIGITS).tolist())
+        terms.update(zip(map(tuple, modes.tolist()), values, strict=True))
+    return terms
 
 
 def _generator(
@@ -95,32 +131,3 @@ def _generator(
     for place, mode in enumerate(modes[1:], 1):
         product = product.dot(lowering[mode].adjoint() if place < rank else lowering[mode])
     return encoding.reduce(SparsePauliOp(product.paulis, -2 * product.coeffs.imag)).simplify()
-
-
-def _append_evolution(circuit: QuantumCircuit, generator: SparsePauliOp, time: float) -> None:
-    """Append ``exp(-i time generator)`` for commuting strings that flip the same qubits.
-
-    One fan of CX gates leaves a single flipped qubit, the pivot. Each string is then a rotation
-    of the pivot between CZ gates, most of which cancel with those of the next string. That
-    takes several times fewer gates than ``PauliEvolutionGate``, which treats each string alone.
-    """
-    pivot, *others = np.flatnonzero(generator.paulis.x[0]).tolist()
-    fan = QuantumCircuit(circuit.num_qubits)
-    for qubit in others:
-        fan.cx(pivot, qubit)
-    turned = SparsePauliOp(generator.paulis.evolve(fan, frame="s"), generator.coeffs)
-    controls = turned.paulis.z.copy()
-    controls[:, pivot] = False
-    active = np.zeros(circuit.num_qubits, bool)
-    remaining = list(range(len(turned)))
-    circuit.compose(fan, inplace=True)
-    while remaining:
-        row = remaining.pop(int(np.argmin((controls[remaining] ^ active).sum(axis=1))))
-        for qubit in np.flatnonzero(controls[row] ^ active).tolist():
-            circuit.cz(qubit, pivot)
-        active = controls[row]
-        rotate = circuit.ry if turned.paulis.z[row, pivot] else circuit.rx
-        rotate(2 * time * turned.coeffs[row].real, pivot)
-    for qubit in np.flatnonzero(active).tolist():
-        circuit.cz(qubit, pivot)
-    circuit.compose(fan, inplace=True)

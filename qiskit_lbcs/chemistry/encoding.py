@@ -45,6 +45,10 @@ class Encoding:
         """Return which strings commute with the symmetries that were tapered off."""
         return ~paulis.x[:, list(self.fixed)].any(axis=1)
 
+    def allows(self, modes: tuple[int, ...]) -> bool:
+        """Tell whether filling or emptying each of these modes keeps the symmetry sector."""
+        return not np.logical_xor.reduce(self.real.x[list(modes)])[list(self.fixed)].any()
+
     def reduce(self, operator: SparsePauliOp) -> SparsePauliOp:
         """Project an operator on the symmetry sector, and drop the removed qubits."""
         if not self.fixed:

@@ -20,10 +20,12 @@ class Excitations(NamedTuple):
     Attributes:
         modes: The modes in the order of the product, ``(a, i)`` or ``(a, b, j, i)``.
         amplitudes: The coefficient of each product.
+        couplings: The Hamiltonian's element between the determinant and each excited one.
     """
 
     modes: np.ndarray
     amplitudes: np.ndarray
+    couplings: np.ndarray
 
 
 def mp2_excitations(integrals: Integrals, occupied: np.ndarray) -> list[Excitations]:
@@ -44,6 +46,27 @@ def mp2_excitations(integrals: Integrals, occupied: np.ndarray) -> list[Excitati
     return [
         Excitations(*map(np.concatenate, zip(*rank, strict=True))) for rank in (singles, doubles)
     ]
+
+
+def excitation_energies(
+    integrals: Integrals, occupied: np.ndarray, modes: np.ndarray
+) -> np.ndarray:
+    """Return how far each excited determinant lies above the first, by Slater's rules."""
+    two_body = integrals.two_body
+    pairs = np.block(
+        [
+            [
+                np.einsum("ppqq->pq", two_body[s, t])
+                - (s == t) * np.einsum("pqqp->pq", two_body[s, t])
+                for t in (0, 1)
+            ]
+            for s in (0, 1)
+        ]
+    ).real
+    levels = np.einsum("spp->sp", integrals.one_body).real.ravel() + pairs @ occupied.ravel()
+    change = np.repeat([1, -1], modes.shape[1] // 2)
+    among = pairs[modes[:, :, None], modes[:, None, :]]
+    return levels[modes] @ change + among @ change @ change / 2
 
 
 class _Spin(NamedTuple):
@@ -78,7 +101,8 @@ def _singles(one: _Spin) -> Excitations:
     coupling = one.fock[np.ix_(one.empty, one.filled)]
     amplitudes = _first_order(coupling, one.gaps, [one.turn_empty, one.turn_filled.conj()])
     a, i = np.nonzero(np.abs(amplitudes) > _NEGLIGIBLE)
-    return Excitations(one.modes(np.column_stack([one.empty[a], one.filled[i]])), amplitudes[a, i])
+    modes = one.modes(np.column_stack([one.empty[a], one.filled[i]]))
+    return Excitations(modes, amplitudes[a, i], coupling[a, i])
 
 
 def _doubles(integrals: Integrals, one: _Spin, two: _Spin) -> Excitations:
@@ -98,7 +122,7 @@ def _doubles(integrals: Integrals, one: _Spin, two: _Spin) -> Excitations:
         ]
     )
     ordered = (modes[:, 0] < modes[:, 1]) & (modes[:, 3] < modes[:, 2])
-    return Excitations(modes[ordered], amplitudes[index][ordered])
+    return Excitations(modes[ordered], amplitudes[index][ordered], coupling[index][ordered])
 
 
 def _first_order(coupling: np.ndarray, gaps: np.ndarray, turns: list[np.ndarray]) -> np.ndarray:

@@ -67,7 +67,7 @@ def mp2_reference(source: ElectronicStructureProblem | SCF, mapper: QubitMapper)
     encoding = read_encoding(mapper, occupied.size)
     start = encoding.encode(occupied)
     state: dict[str, complex] = {_labels(encoding, start[None])[0]: 1.0}
-    for modes, amplitudes in mp2_excitations(read_integrals(source), occupied):
+    for modes, amplitudes, _ in mp2_excitations(read_integrals(source), occupied):
         if not len(modes):
             continue
         # Of the two halves of a + a+, only the one that the excitation asks for acts on |HF>.

@@ -3,8 +3,10 @@ import pytest
 from pyscf import gto, mp, scf
 from qiskit import transpile
 from qiskit.quantum_info import Statevector
+from qiskit.transpiler import CouplingMap
 from qiskit_nature.second_q.circuit.library import UCCSD, HartreeFock
 from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper
+from scipy.sparse.linalg import expm_multiply
 
 from qiskit_lbcs.chemistry import mp2_reference
 from qiskit_lbcs.chemistry.ansatz import mp2_circuit, mp2_parameters
@@ -33,6 +35,59 @@ def test_circuit(atoms, spin, make_mapper):
     problem = build_problem(atoms, spin=spin)
     mapper = make_mapper(problem)
     assert_is_first_order_state(mp2_circuit(problem, mapper), problem, mapper)
+
+
+@pytest.mark.parametrize(("atoms", "spin"), [(H4, 0), (H3, 1)])
+def test_the_excitations_that_gain_most_are_kept(atoms, spin):
+    problem, mapper = build_problem(atoms, spin=spin), JordanWignerMapper()
+    ansatz, matrix = stock_uccsd(problem, mapper), qubit_hamiltonian(problem, mapper).to_matrix()
+    start = Statevector(ansatz.initial_state).data
+    generators = [
+        -1j * angle * operator.to_matrix(sparse=True)
+        for angle, operator in zip(mp2_parameters(problem, ansatz), ansatz.operators, strict=True)
+    ]
+    states = [expm_multiply(generator, start) for generator in generators]
+    energies = np.array([np.vdot(state, matrix @ state).real for state in states])
+    for count in range(4):
+        state = Statevector(mp2_circuit(problem, mapper, excitations=count)).data
+        kept = [abs(np.vdot(one - start * np.vdot(start, one), state)) > 1e-6 for one in states]
+        np.testing.assert_allclose(np.sort(energies[kept])[:count], np.sort(energies)[:count])
+
+
+def test_any_mapper_keeps_the_same_excitations(make_mapper):
+    problem = build_problem(H4)
+    first, second = (
+        Statevector(mp2_circuit(problem, mapper, excitations=5)).expectation_value(
+            qubit_hamiltonian(problem, mapper)
+        )
+        for mapper in (JordanWignerMapper(), make_mapper(problem))
+    )
+    assert first == pytest.approx(second, abs=1e-7)
+
+
+@pytest.mark.parametrize(("count", "gates"), [(0, 0), (1, 3), (2, 6), (3, 11), (4, 15)])
+def test_few_gates_and_a_bit_string_at_rounded_angles(count, gates):
+    circuit = mp2_circuit(build_problem(H4), JordanWignerMapper(), excitations=count)
+    assert circuit.num_nonlocal_gates() <= gates
+    line = CouplingMap.from_line(circuit.num_qubits)
+    placed = transpile(
+        circuit, basis_gates=["rz", "sx", "x", "cz"], coupling_map=line, seed_transpiler=1
+    )
+    rounded = placed.copy_empty_like()
+    for item in placed.data:
+        if item.name == "rz":
+            rounded.rz(round(2 * item.params[0] / np.pi) * np.pi / 2, item.qubits)
+        else:
+            rounded.append(item)
+    assert Statevector(rounded).probabilities().max() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("count", "error"), [(-1, ValueError), (1.5, TypeError), (True, TypeError)]
+)
+def test_bad_count_of_excitations(count, error):
+    with pytest.raises(error, match="excitations"):
+        mp2_circuit(build_problem("H2"), JordanWignerMapper(), excitations=count)
 
 
 def test_energy_is_near_mp2():
