@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_lbcs.batches import Batch, Moments
-from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign
-from qiskit_lbcs.bias.planner import shift_importance
+from qiskit_lbcs.bias import Design, ProductDesign, TableDesign, Tables
+from qiskit_lbcs.bias.shares import shift_importance
 
 _PRIOR_SHOTS = 40
 """The model's variance of a basis counts as this many shots."""
@@ -20,14 +20,15 @@ _RESERVE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """The variance of one shot, for each observable and stratum.
+    """The variance of one shot, for each part of a design.
 
-    The strata are the bases of a stratified design. Any other design is one stratum.
+    The *strata* of a stratified design are its bases, and its parts are those of its tables. Any
+    other design is one stratum, with a part for each observable.
 
     Attributes:
         adaptive: Whether the shares follow the variances.
-        prior: The model's variances, ``(observables, strata)``.
-        measured: The mean measured variances, of the same shape.
+        prior: The model's variances.
+        measured: The mean measured variances.
         counts: The shots behind each stratum's measured variances.
         between: For each observable, rows times the variance that only more rows lessen.
         jumps: For each observable, shots times the most that one term of one shot can weigh.
@@ -46,27 +47,42 @@ class Belief:
     @classmethod
     def of(cls, design: Design, *, adaptive: bool) -> Belief:
         """Return the belief before any shot."""
+        counts, none = np.zeros(1), np.zeros(len(design.observables))
         if isinstance(design, ProductDesign):
-            prior = (design.observables.coefficients.power(2) @ (1 / design.chances))[:, None]
+            prior = design.observables.coefficients.power(2) @ (1 / design.chances)
         elif design.stratified:
-            prior = design.spreads
+            prior, counts = design.spreads, np.zeros(len(design.bases))
         else:
-            prior = np.sum(design.spreads / design.shares, axis=1, keepdims=True)
-        zeros = np.zeros_like(prior)
-        return cls(design, adaptive, prior, zeros, zeros[0], zeros[:, 0], zeros[:, 0])
+            shares = design.shares[design.tables.part_bases]
+            prior = design.tables.by_observable(design.spreads / shares)
+        return cls(design, adaptive, prior, np.zeros(len(prior)), counts, none, none)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The observable of each part."""
+        tables = _strata_of(self.design)
+        return tables.part_owners if tables else np.arange(len(self.prior))
+
+    @property
+    def strata(self) -> np.ndarray:
+        """The stratum of each part."""
+        tables = _strata_of(self.design)
+        return tables.part_bases if tables else np.zeros(len(self.prior), int)
+
+    def _by_observable(self, parts: np.ndarray) -> np.ndarray:
+        return np.bincount(self.owners, parts, len(self.jumps)).astype(float, copy=False)
 
     @cached_property
     def spreads(self) -> np.ndarray:
         """The measured variances, drawn towards the model's after scaling those to fit."""
         if not self.counts.any():
             return self.prior
-        weights = (self.counts > 0) / np.maximum(self.counts, 1)
-        seen, expected = (
-            np.sum(v * weights, 1, keepdims=True) for v in (self.measured, self.prior)
-        )
+        counts = self.counts[self.strata]
+        weights = (counts > 0) / np.maximum(counts, 1)
+        seen, expected = (self._by_observable(v * weights) for v in (self.measured, self.prior))
         scale = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
-        total = _PRIOR_SHOTS * scale * self.prior + self.counts * self.measured
-        return total / (_PRIOR_SHOTS + self.counts)
+        total = _PRIOR_SHOTS * scale[self.owners] * self.prior + counts * self.measured
+        return total / (_PRIOR_SHOTS + counts)
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -75,17 +91,19 @@ class Belief:
             return np.ones(1)
         shares = planned = self.design.shares
         if self.adaptive and self.counts.any() and self.spreads.any():
-            importance = np.full(len(self.prior), 1 / len(self.prior))
+            importance = np.full(len(self.jumps), 1 / len(self.jumps))
             for _ in range(1 if len(importance) == 1 else 20):
-                deviations = np.sqrt(np.sum(importance[:, None] * self.spreads, axis=0))
+                weighted = importance[self.owners] * self.spreads
+                deviations = np.sqrt(np.bincount(self.strata, weighted, len(planned)))
                 shares = (1 - _RESERVE) * deviations / deviations.sum() + _RESERVE * planned
-                importance = shift_importance(importance, np.sum(self.spreads / shares, axis=1))
+                variances = self._by_observable(self.spreads / shares[self.strata])
+                importance = shift_importance(importance, variances)
         return shares
 
     @cached_property
     def variances(self) -> np.ndarray:
         """Shots times variance, for each observable."""
-        return np.sum(self.spreads / self.shares, axis=1)
+        return self._by_observable(self.spreads / self.shares[self.strata])
 
     def faded(self, factor: float) -> Belief:
         """Return the belief with its measurements counting for less."""
@@ -102,12 +120,13 @@ class Belief:
     def updated(self, batch: Batch, moments: Moments) -> Belief:
         """Return the belief after a batch of this design."""
         shots, rows = len(batch.outcomes), len(batch.rows)
-        strata = batch.places if self.design.stratified else np.zeros(1, int)
-        new = np.diff(batch.basis_starts) if self.design.stratified else np.array([shots])
-        counts, measured = self.counts.copy(), self.measured.copy()
-        counts[strata] += new
-        spreads = np.maximum(moments.spreads + moments.hidden[:, None] * shots, 0)
-        measured[:, strata] += (spreads - measured[:, strata]) * (new / counts[strata])
+        new, parts = np.array([shots]), np.arange(len(self.prior))
+        if tables := _strata_of(self.design):
+            new = np.bincount(batch.places, np.diff(batch.basis_starts), len(self.counts))
+            parts = tables.parts_of(batch.places)
+        counts, measured, strata = self.counts + new, self.measured.copy(), self.strata[parts]
+        spreads = np.maximum(moments.spreads + moments.hidden[self.owners[parts]] * shots, 0)
+        measured[parts] += (spreads - measured[parts]) * (new[strata] / counts[strata])
         return replace(
             self,
             measured=measured,
@@ -116,3 +135,7 @@ class Belief:
             jumps=shots * moments.jump,
             row_shots=shots / rows,
         )
+
+
+def _strata_of(design: Design) -> Tables | None:
+    return design.tables if isinstance(design, TableDesign) and design.stratified else None

@@ -12,7 +12,7 @@ from scipy.sparse import vstack
 
 from qiskit_lbcs.adaptive.belief import Belief
 from qiskit_lbcs.batches import Batch, Moments
-from qiskit_lbcs.bias import BiasOptimizer, design_of, fit_bias, model_of
+from qiskit_lbcs.bias import BiasOptimizer, Tables, design_of, fit_bias, model_of
 from qiskit_lbcs.bias.design import Design, TableDesign
 from qiskit_lbcs.bias.planner import Planner, depends_on_state
 from qiskit_lbcs.bias.variance import exact_variance
@@ -49,6 +49,7 @@ class Learner:
         """What the latest parameter set with these observables left for the next."""
         self.metadata: dict[str, Any] = {}
         """Entries for the metadata of each result."""
+        self.suffix = None if isinstance(source, BiasOptimizer) else source.suffix
         self._source = source
         self._max_rows = max_rows
         self._belief: Belief | None = None
@@ -91,7 +92,7 @@ class Learner:
         amplitudes = reference.amplitudes
         leading = Reference(max(amplitudes, key=lambda label: abs(amplitudes[label])))
         state = ExactState.read(leading, leading.num_qubits, self._columns)
-        return replace(belief, prior=np.array([[exact_variance(belief.design, state)]]))
+        return replace(belief, prior=np.array([exact_variance(belief.design, state)]))
 
     def see_z(self, outcomes: np.ndarray) -> None:
         """Take shots in the computational basis."""
@@ -123,7 +124,7 @@ class Learner:
         """Return roughly the bytes held."""
         size = 64 * self.observables.coefficients.nnz
         if self._belief is not None and isinstance(self._belief.design, TableDesign):
-            size += 24 * sum(table.nnz for table in self._belief.design.tables)
+            size += 24 * self._belief.design.tables.weights.nnz
             size += 32 * self._belief.prior.size
         return size
 
@@ -189,12 +190,14 @@ class JointLearner(Learner):
         joint = planner.design(*planner.search())
         self._model, self._contenders, self._leader, self._shots = model, [joint], 0, 0
         size = len(self.observables.terms)
-        overlaps = sum(t.nnz for t in joint.tables) > self.observables.coefficients.nnz
+        overlaps = joint.tables.weights.nnz > self.observables.coefficients.nnz
         if size <= _RIVAL_TERMS and overlaps:
             rival = planner.grouping()
-            equal_shots = len(rival.bases) * rival.spreads.sum(axis=1).max()
+            equal_shots = len(rival.bases) * rival.tables.by_observable(rival.spreads).max()
             has_rows = 2 * (len(joint.bases) + len(rival.bases)) <= (self._max_rows or np.inf)
-            if has_rows and equal_shots < _RIVAL_MARGIN * _best_variance(joint.spreads):
+            if has_rows and equal_shots < _RIVAL_MARGIN * _best_variance(
+                joint.tables, joint.spreads
+            ):
                 self._contenders.append(rival)
         return Belief.of(self._blend(), adaptive=True)
 
@@ -208,14 +211,14 @@ class JointLearner(Learner):
         model = self._measured_model()
         planner, joint = Planner(self.observables, model), self._contenders[0]
         refitted = planner.design(joint.bases, joint.shares).tables
-        ratio = _best_variance(planner.spreads(refitted)) / _best_variance(
-            planner.spreads(joint.tables)
+        ratio = _best_variance(refitted, planner.spreads(refitted)) / _best_variance(
+            joint.tables, planner.spreads(joint.tables)
         )
         if ratio > _WORTH_REPLANNING or (1 - ratio) * at_stake < planning_seconds:
             return belief
         new = self._plan(model)
         scale = ratio * belief.variances / np.maximum(new.variances, np.finfo(float).tiny)
-        prior = new.prior * np.where(belief.variances > 0, scale, 1)[:, None]
+        prior = new.prior * np.where(belief.variances > 0, scale, 1)[new.owners]
         return replace(new, prior=prior)
 
     def _weights(self) -> np.ndarray:
@@ -227,6 +230,9 @@ class JointLearner(Learner):
     def _by_basis(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, [len(design.bases) for design in self._contenders])
 
+    def _by_part(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, [len(design.spreads) for design in self._contenders])
+
     def _blend(self) -> TableDesign:
         designs, weights = self._contenders, self._weights()
         if len(designs) == 1:
@@ -235,27 +241,31 @@ class JointLearner(Learner):
             designs[0],
             bases=PauliStrings.join([design.bases for design in designs]),
             shares=np.concatenate([design.shares for design in designs]) * self._by_basis(weights),
-            spreads=np.hstack([design.spreads for design in designs]) * self._by_basis(weights**2),
-            tables=tuple(
-                vstack([w * d.tables[j] for w, d in zip(weights, designs, strict=True)], "csr")
-                for j in range(len(self.observables))
+            spreads=np.hstack([design.spreads for design in designs]) * self._by_part(weights**2),
+            tables=replace(
+                designs[0].tables,
+                weights=vstack(
+                    [w * d.tables.weights for w, d in zip(weights, designs, strict=True)], "csr"
+                ),
             ),
         )
 
     def _choose_leader(self, belief: Belief) -> Belief:
-        before = self._by_basis(self._weights())
-        parts = np.split(belief.spreads / before**2, [len(self._contenders[0].bases)], axis=1)
-        variances = [_best_variance(part) for part in parts]
+        before = self._by_part(self._weights())
+        parts = np.split(belief.spreads / before**2, [len(self._contenders[0].spreads)])
+        variances = [
+            _best_variance(d.tables, p) for d, p in zip(self._contenders, parts, strict=True)
+        ]
         if variances[1 - self._leader] >= 0.97 * variances[self._leader]:
             return belief
         self._leader = 1 - self._leader
-        factors = (self._by_basis(self._weights()) / before) ** 2
+        factors = (self._by_part(self._weights()) / before) ** 2
         design = self._blend()
         return replace(
             belief, design=design, prior=design.spreads, measured=belief.measured * factors
         )
 
 
-def _best_variance(spreads: np.ndarray) -> float:
+def _best_variance(tables: Tables, spreads: np.ndarray) -> float:
     """Return the largest observable's shots times variance, under the best shares for it."""
-    return float(np.sqrt(spreads).sum(axis=1).max() ** 2)
+    return float(tables.by_observable(np.sqrt(spreads)).max() ** 2)

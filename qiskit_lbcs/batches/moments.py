@@ -3,49 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from qiskit_lbcs.batches.batch import Batch
-from qiskit_lbcs.bias import ProductDesign, TableDesign
+from qiskit_lbcs.bias import ProductDesign, TableDesign, Tables
 from qiskit_lbcs.paulis import PauliStrings
-from qiskit_lbcs.paulis.parities import weigh_shots
-from qiskit_lbcs.paulis.strings import rows_of, with_entries
+from qiskit_lbcs.paulis.parities import Summary, summarise_shots
+from qiskit_lbcs.paulis.strings import largest_by, rows_of, with_entries
 
 _ENOUGH_SHOTS = 16
 """A term with this many shots on sure bases is centred on its measured mean, not the model's."""
+_NO_TERMS = csr_array((1, 0))
 
 Gains = Callable[[PauliStrings], np.ndarray]
 """Gives the factor that undoes each term's readout error, for rows with random readout flips."""
 
 
 class Moments(NamedTuple):
-    """What one batch says of the observables, less their constants. Each has them as first axis.
+    """What one batch says of the observables, less their constants. Each has an entry for each.
 
     Attributes:
         value: An unbiased estimate.
         variance: The estimated variance of the value.
-        spreads: The variance of one shot: for each basis of a stratified batch, or else overall.
+        spreads: The variance of one shot. If stratified, for each part of the batch's tables.
         between: The part of the variance that only more rows, not longer ones, would lessen.
         jump: The change in the value if the heaviest term had come out otherwise in one shot.
         leap: The same, if all the terms of that shot had; or a term that no shot covered.
         hidden: What to add to the variance to foresee that of another batch like this one.
         cubes: The sum of the cubes of what each shot adds to the error.
-        term_values: With gains, a sparse table of the part of the value that each term gave.
+        term_values: With gains, a table of the part of each value that each term gave.
     """
 
-    value: Any
-    variance: Any
-    spreads: Any
-    between: Any
-    jump: Any
-    leap: Any
-    hidden: Any
-    cubes: Any
-    term_values: Any
+    value: np.ndarray
+    variance: np.ndarray
+    spreads: np.ndarray
+    between: np.ndarray
+    jump: np.ndarray
+    leap: np.ndarray
+    hidden: np.ndarray
+    cubes: np.ndarray
+    term_values: csr_array
 
 
 _EVALUATED: WeakKeyDictionary[Batch, tuple[Gains | None, Moments]] = WeakKeyDictionary()
@@ -63,173 +64,202 @@ def _evaluate(batch: Batch, gains: Gains | None) -> Moments:
     design = batch.design
     terms = design.observables.terms
     factors = np.ones(len(terms)) if gains is None else gains(terms)
-    each, term_values = [], []
-    for j in range(len(design.observables)):
-        if isinstance(design, ProductDesign):
-            *fields, own = _of_product(batch, design, j, factors)
-        else:
-            *fields, own = _of_table(batch, design, j, factors, flipped=gains is not None)
-        each.append(fields)
-        if gains is not None:
-            term_values.append(csr_array(own[None]))
-    value, *rest = map(np.array, zip(*each, strict=True))
-    table = vstack(term_values, "csr") if term_values else None
-    return Moments._make([value + design.offsets, *rest, table])
+    if isinstance(design, ProductDesign):
+        return _of_product(batch, design, factors)
+    moments = _of_table(batch, design, factors, flipped=gains is not None)
+    return moments._replace(value=moments.value + design.offsets)
 
 
-def _of_product(batch: Batch, design: ProductDesign, j: int, gains: np.ndarray) -> Moments:
-    coefficients = design.observables.row(j)
-    used = np.flatnonzero(coefficients)
-    terms, starts = design.observables.terms[used], batch.basis_starts
-    expected = design.chances[used] * len(batch.rows)
-    weights = (coefficients * gains)[used] / expected
-    values = np.empty(len(batch.outcomes))
-    sums, hits, leap = np.zeros(len(used)), np.zeros(len(used)), 0.0
-    draws = np.diff(batch.first_rows)
-    for rows, table in batch.bases.coverage_chunks(terms):
-        table = with_entries(table, weights[table.indices])
-        own = starts[rows.start : rows.stop + 1]
-        shots = slice(own[0], own[-1])
-        values[shots], entry_sums = weigh_shots(terms, table, own - own[0], batch.outcomes[shots])
-        sums += np.bincount(table.indices, entry_sums, len(used))
-        hits += np.bincount(table.indices, draws[rows][rows_of(table)], len(used))
-        leap = max(leap, abs(table).sum(axis=1).max())
-    row_shots = batch.shots.mean()
-    value, variance, spreads, between = _over_draws(batch, values)
+def _of_product(batch: Batch, design: ProductDesign, gains: np.ndarray) -> Moments:
+    terms, coefficients = design.observables.terms, design.observables.coefficients
+    count, owners, term = len(design.observables), rows_of(coefficients), coefficients.indices
+    expected = design.chances[term] * len(batch.rows)
+    weights = coefficients.data * gains[term] / expected
+    sums, hits, leap = np.zeros(len(term)), np.zeros(len(terms)), np.zeros(count)
+    draws, summaries = np.diff(batch.first_rows), []
+    for bases, coverage in batch.bases.coverage_chunks(terms, cost=len(term)):
+        tables = Tables.split(coverage, with_entries(coefficients, weights))
+        own, entry_sums = _summarise(batch, tables, [batch.row_starts], bases.start)
+        summaries.append([summary.merged(tables.part_owners, count) for summary in own])
+        sums += np.bincount(tables.weights.indices, entry_sums, len(term))
+        hits += draws[bases] @ coverage
+        sizes = tables.by_part(np.abs(tables.weights.data))
+        leap = np.maximum(leap, largest_by(tables.part_owners, sizes, count))
+    by_shot, by_row = (Summary(*np.hstack(level)) for level in zip(*summaries, strict=True))
+    moments = _over_draws(batch, by_shot, by_row, np.tile(np.arange(count), len(summaries)))
+    row_shots, seen = batch.shots.mean(), hits[term] > 0
     flip = 2 / (row_shots + 1)
-    seen = hits > 0
-    missed = np.abs(coefficients[used][~seen]).max(initial=0)
-    jump = max(flip * np.abs(weights[seen]).max(initial=0), missed)
     # A term adds its squared weight to the variance each time that it is drawn. For rare
     # terms, the expected number of draws is a far better guide than the actual one.
     squares = weights**2 * (expected < _ENOUGH_SHOTS) / row_shots
-    hidden = max(np.sum(squares * (expected - hits)), np.sum(squares * expected) / 2 - variance)
-    term_values = np.zeros(len(coefficients))
-    term_values[used] = weights * sums / row_shots
-    cubes = _cubes(batch, values)
-    return Moments(value, variance, spreads, between, jump, flip * leap, hidden, cubes, term_values)
+    likely, actual = (np.bincount(owners, squares * n, count) for n in (expected, hits[term]))
+    return moments._replace(
+        jump=largest_by(owners, np.where(seen, flip * weights, coefficients.data), count),
+        leap=flip * leap,
+        hidden=np.maximum(likely - actual, likely / 2 - moments.variance),
+        term_values=with_entries(coefficients, weights * sums / row_shots),
+    )
 
 
-def _of_table(
-    batch: Batch, design: TableDesign, j: int, gains: np.ndarray, flipped: bool
-) -> Moments:
-    size = len(gains)
-    table = design.tables[j][batch.places]
-    basis, term = rows_of(table), table.indices
-    shots = np.diff(batch.basis_starts)
-    weights = table.data / batch.expected[basis]
-    hits = np.bincount(term, shots[basis], size)
-    coefficients = design.observables.row(j)
+def _of_table(batch: Batch, design: TableDesign, gains: np.ndarray, *, flipped: bool) -> Moments:
+    tables, count = design.tables.of_bases(batch.places), len(design.observables)
+    table, owners, coefficients = tables.weights, tables.owners, design.tables.totals
+    shots, entries, slot = np.diff(batch.basis_starts), np.diff(table.indptr), table.indices
+    gains, means = gains[tables.terms], design.means[tables.terms]
+    ones = with_entries(table, np.ones(table.nnz))
+    hits, weights = shots @ ones, table.data / np.repeat(batch.expected, entries)
     if design.stratified:
         # The draw leaves part of each coefficient unaccounted for. Where a term has plenty of
         # shots that part is spread over them; elsewhere it takes the model's mean.
-        sure_hits = np.bincount(term, (shots * (batch.expected == 1))[basis], size)
-        measured = sure_hits >= _ENOUGH_SHOTS
-        rest = coefficients - np.bincount(term, weights, size)
-        per_shot = np.divide(rest, hits, out=np.zeros(size), where=measured)
-        weights = weights + per_shot[term] * shots[basis]
-    table = with_entries(table, weights * gains[term])
-    values, sums = weigh_shots(design.observables.terms, table, batch.basis_starts, batch.outcomes)
+        measured = (shots * (batch.expected == 1)) @ ones >= _ENOUGH_SHOTS
+        rest = coefficients - (1 / batch.expected) @ table
+        per_shot = np.divide(rest, hits, out=np.zeros(len(rest)), where=measured)
+        weights += per_shot[slot] * np.repeat(shots, entries)
+    scaled = weights * gains[slot]
+    clusterings = _clusterings(batch, flipped=flipped) if design.stratified else [batch.row_starts]
+    (by_shot, *by_cluster), sums = _summarise(batch, tables, clusterings, weights=scaled)
     if design.stratified:
-        pooled = gains * np.bincount(term, sums, size) / np.maximum(hits, 1)
-        centres = np.where(measured, pooled, design.means)
-        expectations = np.bincount(basis, weights * centres[term], len(shots))
-        value, variance, spreads, between = _over_strata(batch, values, expectations, flipped)
-        value += float(np.sum((rest * design.means)[~measured]))
-        per_draw = shots
+        pooled = gains * np.bincount(slot, sums, len(hits)) / np.maximum(hits, 1)
+        expectations = tables.by_part(weights * np.where(measured, pooled, means)[slot])
+        moments = _over_strata(batch, tables, by_shot, by_cluster, expectations)
+        modelled = np.bincount(owners, rest * means * ~measured, count)
+        moments, per_draw = moments._replace(value=moments.value + modelled), shots
     else:
-        value, variance, spreads, between = _over_draws(batch, values)
+        moments = _over_draws(batch, by_shot, by_cluster[0], tables.part_owners)
         per_draw = shots / np.diff(batch.first_rows)
-    flips = 2 * np.abs(table.data) / (per_draw[basis] + 1)
-    jump, missed = flips.max(initial=0), np.abs(coefficients[hits == 0]).max(initial=0)
-    if design.observables.sizes.all():  # No bare term can have stood in for a missed one.
-        jump = max(jump, missed)
-    leap = max(np.bincount(basis, flips).max(initial=0), missed)
-    term_values = np.bincount(term, table.data * sums / per_draw[basis], size)
-    cubes = _cubes(batch, values)
-    return Moments(value, variance, spreads, between, jump, leap, 0.0, cubes, term_values)
+    if flipped:
+        slot_values = (1 / per_draw) @ with_entries(table, scaled * sums)
+        moments = moments._replace(term_values=tables.by_term(slot_values))
+    sizes, flips = np.abs(scaled), 2 / (per_draw[tables.part_bases] + 1)
+    heaviest = np.maximum.reduceat(sizes, tables.part_starts[:-1])
+    jump = largest_by(tables.part_owners, flips * heaviest, count)
+    leap = largest_by(tables.part_owners, flips * tables.by_part(sizes), count)
+    missed = largest_by(owners, coefficients * (hits == 0), count)
+    if len(owners) <= design.observables.coefficients.nnz:  # No bare term stands in for one.
+        jump = np.maximum(jump, missed)
+    return moments._replace(jump=jump, leap=np.maximum(leap, missed))
 
 
-def _cubes(batch: Batch, values: np.ndarray) -> float:
-    starts, factor = batch.basis_starts, 1.0
-    if not batch.design.stratified:
-        starts, factor = np.array([0, len(values)]), float(len(batch.rows))
-    deviations = _means_and_deviations(values, starts)[1]
-    sums = np.add.reduceat(deviations * deviations * deviations, starts[:-1])
-    return float(np.sum(sums * (factor / np.diff(starts)) ** 3))
+def _summarise(
+    batch: Batch,
+    tables: Tables,
+    clusterings: list[np.ndarray],
+    first: int = 0,
+    weights: np.ndarray | None = None,
+) -> tuple[list[Summary], np.ndarray]:
+    """Summarise the values of each part, in tables of the batch's bases from ``first`` on."""
+    table, bases = tables.weights, first + tables.part_bases
+    entries = table.data if weights is None else weights, table.indices, tables.part_starts
+    return summarise_shots(
+        batch.design.observables.terms[tables.terms],
+        csr_array(entries, shape=(len(bases), table.shape[1])),
+        batch.basis_starts[np.array([bases, bases + 1])],
+        batch.outcomes,
+        clusterings,
+    )
 
 
-def _over_draws(batch: Batch, values: np.ndarray) -> tuple[float, float, np.ndarray, float]:
+def _moments(
+    value: np.ndarray,
+    variance: np.ndarray,
+    spreads: np.ndarray,
+    between: np.ndarray,
+    cubes: np.ndarray,
+) -> Moments:
+    none = np.zeros(len(value))
+    between = np.maximum(between, 0)
+    return Moments(value, variance, spreads, between, none, none, none, cubes, _NO_TERMS)
+
+
+def _over_draws(batch: Batch, by_shot: Summary, by_row: Summary, owners: np.ndarray) -> Moments:
     """Sum rows that are independent draws of one distribution."""
-    shots = batch.shots
-    means, squares = _means_and_squares(values, batch.row_starts)
-    count = len(means)
-    variance = count * means.var(ddof=1) if count > 1 else means[0] ** 2
-    within = np.sum(squares / (shots * (shots - 1.0))) if shots.min() > 1 else variance
-    variance = max(variance, within) if count == 1 else variance
-    spread = np.array([min(within, variance) * len(values)])
-    return float(means.sum()), float(variance), spread, max(0.0, float(variance - within))
+    rows, shots, count = len(batch.rows), len(batch.outcomes), len(batch.design.observables)
+
+    def whole(parts: Summary, total: int) -> Summary:
+        """Merge each observable's parts, with a 0 for each draw that measures nothing of it."""
+        zeros = np.zeros((len(Summary._fields), count))
+        zeros[0] = total - np.bincount(owners, parts.count, count)
+        return Summary(*np.hstack([np.array(parts), zeros])).merged(
+            np.append(owners, range(count)), count
+        )
+
+    by_shot, by_row, length = whole(by_shot, shots), whole(by_row, rows), shots / rows
+    within = variance = rows * by_row.squares / (rows - 1) if rows > 1 else by_row.mean**2
+    if batch.shots.min() > 1:
+        within = np.maximum(by_shot.squares - length * by_row.squares, 0) / (length * (length - 1))
+    variance = np.maximum(variance, within) if rows == 1 else variance
+    spreads, cubes = np.minimum(within, variance) * shots, by_shot.cubes / length**3
+    return _moments(rows * by_row.mean, variance, spreads, variance - within, cubes)
 
 
 def _over_strata(
-    batch: Batch, values: np.ndarray, expectations: np.ndarray, flipped: bool
-) -> tuple[float, float, np.ndarray, float]:
+    batch: Batch,
+    tables: Tables,
+    by_shot: Summary,
+    by_cluster: list[Summary],
+    expectations: np.ndarray,
+) -> Moments:
     """Sum the means of the bases. The shots of a basis drawn by chance are one cluster."""
-    chances, shots = batch.expected, np.diff(batch.basis_starts)
-    means, squares = _means_and_squares(values, batch.basis_starts)
-    offsets = means - expectations
+    total, owners, shots = tables.by_observable, tables.part_owners, by_shot.count
+    chances, offsets = batch.expected[tables.part_bases], by_shot.mean - expectations
     # A lone shot has no scatter. Its squared offset is the variance, or more.
-    spreads = np.where(shots > 1, squares / np.maximum(shots - 1, 1), offsets**2)
+    spreads = np.where(shots > 1, by_shot.squares / np.maximum(shots - 1, 1), offsets**2)
     within = spreads / shots
-    drawn = int(np.sum(chances < 1))
-    if drawn > 1:  # Hajek's estimator for a sample of fixed size.
-        offsets = offsets - np.average(offsets, weights=1 - chances)
-        offsets *= np.sqrt(drawn / (drawn - 1))
-    variance = np.sum(chances * within + (1 - chances) * offsets**2)
-    if flipped or batch.twirl_shots:
-        variance += shared_noise(batch, values, within, flipped=flipped)
-    between = max(0.0, float(variance - within.sum())) if shots.min() > 1 else 0.0
-    return float(means.sum()), float(variance), spreads * chances**2, between
+    by_chance = total((1 - chances) * offsets**2)
+    if (drawn := np.sum(batch.expected < 1)) > 1:  # Hajek's estimator for a sample of fixed size.
+        common = total((1 - chances) * offsets) ** 2 / np.sum(1 - batch.expected)
+        by_chance = np.maximum(by_chance - common, 0) * drawn / (drawn - 1)
+    variance = total(chances * within) + by_chance
+    variance += _shared_noise(batch, by_cluster, within, chances, owners, len(tables))
+    between = (variance - total(within)) * (np.diff(batch.basis_starts).min() > 1)
+    cubes = total(by_shot.cubes / (shots * shots * shots))
+    return _moments(total(by_shot.mean), variance, spreads * chances**2, between, cubes)
 
 
 def shared_noise(batch: Batch, values: np.ndarray, within: np.ndarray, *, flipped: bool) -> float:
-    """Return what twirls add to ``within``, the variance of each basis's mean of these values.
+    """Return what twirls add to ``within``, the variance of each basis's mean of these values."""
+    by_cluster, bases = [], len(batch.bases)
+    for starts in _clusterings(batch, flipped=flipped):
+        means = np.add.reduceat(values, starts[:-1]) / np.diff(starts)
+        basis = np.searchsorted(batch.basis_starts, starts[:-1], "right") - 1
+        each = Summary(np.ones(len(means)), means, 0 * means, 0 * means)
+        by_cluster.append(each.merged(basis, bases))
+    return _shared_noise(batch, by_cluster, within, batch.expected, np.zeros(bases, int), 1)[0]
+
+
+def _clusterings(batch: Batch, *, flipped: bool) -> list[np.ndarray]:
+    """Return where the shots start that share their readout flips, and then their gate twirl."""
+    clusterings = [batch.row_starts] if flipped else []
+    if batch.twirl_shots:
+        places = np.arange(len(batch.outcomes)) - np.repeat(batch.row_starts[:-1], batch.shots)
+        clusterings.append(np.append(np.flatnonzero(places % batch.twirl_shots == 0), len(places)))
+    return clusterings
+
+
+def _shared_noise(
+    batch: Batch,
+    by_cluster: list[Summary],
+    within: np.ndarray,
+    chances: np.ndarray,
+    owners: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    """Return by how much more rows or twirls scatter than their shots would have them.
 
     The shots of a row share their readout flips, and those of a twirl their coherent gate errors.
-    So rows and twirls may scatter more than their shots would have them.
     """
-    excess = 0.0
-    if flipped:
-        by_row, seen = _scatter(batch, values, batch.row_starts)
-        excess = max(excess, np.sum((by_row - within)[seen]))
-    if batch.twirl_shots:
-        places = np.arange(len(values)) - np.repeat(batch.row_starts[:-1], batch.shots)
-        starts = np.append(np.flatnonzero(places % batch.twirl_shots == 0), len(values))
-        by_twirl, seen = _scatter(batch, values, starts)
-        # A basis with one twirl is taken to scatter as the others do, or else as one shot does.
-        lone = np.sum((within * batch.expected)[~seen])
-        known = within[seen].sum()
-        factor = by_twirl[seen].sum() / known if known else batch.twirl_shots
-        excess = max(excess, (factor - 1) * (known + lone))
-    return float(excess)
-
-
-def _scatter(batch: Batch, values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the variance of each basis's mean from its clusters, and whether it has several."""
-    first = np.searchsorted(starts, batch.basis_starts)
-    counts = np.diff(first)
-    squares = _means_and_squares(_means_and_deviations(values, starts)[0], first)[1]
-    return squares / np.maximum(counts * (counts - 1.0), 1), counts > 1
-
-
-def _means_and_deviations(values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean of each run of values, and each value less the mean of its run."""
-    counts = np.diff(starts)
-    means = np.add.reduceat(values, starts[:-1]) / counts
-    return means, values - np.repeat(means, counts)
-
-
-def _means_and_squares(values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean of each run of values, and its sum of squared deviations."""
-    means, deviations = _means_and_deviations(values, starts)
-    return means, np.add.reduceat(np.square(deviations, out=deviations), starts[:-1])
+    excess = np.zeros(count)
+    for clusters in by_cluster:
+        seen = clusters.count > 1
+        scatter = clusters.squares / np.maximum(clusters.count * (clusters.count - 1), 1)
+        found, known, lone = (
+            np.bincount(owners, variances, count)
+            for variances in (scatter, within * seen, within * chances * ~seen)
+        )
+        extra = found - known
+        if batch.twirl_shots and clusters is by_cluster[-1]:
+            # A basis with one twirl is taken to scatter as the others do, or else as one shot does.
+            most = np.full(count, float(batch.twirl_shots))
+            extra = (np.divide(found, known, most, where=known > 0) - 1) * (known + lone)
+        excess = np.maximum(excess, extra)
+    return excess

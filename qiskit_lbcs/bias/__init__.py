@@ -5,6 +5,7 @@ from qiskit_lbcs.bias.design import Design, ProductDesign, Suffix, TableDesign
 from qiskit_lbcs.bias.joint import JointBias
 from qiskit_lbcs.bias.local import LocalBias
 from qiskit_lbcs.bias.optimizer import BiasOptimizer, fit_bias, model_of
+from qiskit_lbcs.bias.tables import Tables
 
 __all__ = [
     "Bias",
@@ -15,6 +16,7 @@ __all__ = [
     "ProductDesign",
     "Suffix",
     "TableDesign",
+    "Tables",
     "design_of",
     "fit_bias",
     "model_of",

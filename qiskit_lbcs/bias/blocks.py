@@ -2,7 +2,7 @@
 
 In a mixture of bit strings, two terms that one basis covers are correlated only if they have the
 same X and Y letters. So the covariance is block diagonal, and so is everything built from it.
-A *cell* is the part of a block that one basis covers.
+Each observable has blocks of its own. A *cell* is the part of a block that one basis covers.
 """
 
 from __future__ import annotations
@@ -17,8 +17,13 @@ from qiskit_lbcs.paulis import PauliStrings, bits
 from qiskit_lbcs.paulis.strings import rows_of
 from qiskit_lbcs.states import Mixture
 
-_Z_WORK_PER_TERM = 10_000
 _CUT = 64
+"""The largest block: a molecule's have one term for each qubit. Work grows as the size cubed."""
+_Z_WORK_PER_TERM, _SMALL_WORK = 10_000, 256**3
+"""Z terms are large and nearly cancel, so their blocks stay whole while factoring them takes no
+more steps than the rest of a plan does, or a few milliseconds."""
+_ENTRIES_PER_TERM, _FEW_ENTRIES = 16, 2**22
+"""Blocks are cut further until they have no more entries than a molecule's do, or than 32 MB."""
 
 
 def block_order(terms: PauliStrings) -> np.ndarray:
@@ -36,14 +41,14 @@ class Covariance:
 
     @classmethod
     def of(
-        cls, terms: PauliStrings, model: Mixture | None, softening: float, *, diagonal: bool = False
+        cls, terms: PauliStrings, owners: np.ndarray, model: Mixture | None, softening: float
     ) -> Covariance:
-        """Return the covariance of terms in :func:`block_order`; with no model, the identity.
+        """Return the covariance of each owner's terms in :func:`block_order`; with no model, 1.
 
         Each qubit is depolarised by ``softening``, and as much of the identity is added. That
         keeps the blocks invertible, and the plan tolerant of a wrong model.
         """
-        starts = np.arange(len(terms) + 1) if diagonal or model is None else _cut(terms)
+        starts = np.arange(len(terms) + 1) if model is None else _cut(terms, owners)
         sizes = np.diff(starts)
         offsets = np.concatenate([[0], np.cumsum(sizes**2)])
         if model is None:
@@ -58,21 +63,23 @@ class Covariance:
         entries = model.z_means(masks[first], softening)[places] - means[row] * means[column]
         return cls(starts, offsets, entries + (softening + model.doubt) * (row == column))
 
-    def whiten(self, vectors: np.ndarray) -> np.ndarray:
-        """Return ``inverse(C) v`` for each row ``v``, where the covariance is ``C C^T``."""
-        return _solve_blocks(self.starts, self.offsets, self.entries.copy(), vectors, False)
+    def whiten(self, vector: np.ndarray) -> np.ndarray:
+        """Return ``inverse(C) vector``, where the covariance is ``C C^T``."""
+        return _solve_blocks(self.starts, self.offsets, self.entries.copy(), vector, False)
 
 
-def _cut(terms: PauliStrings) -> np.ndarray:
+def _cut(terms: PauliStrings, owners: np.ndarray) -> np.ndarray:
     """Return where blocks start. Large ones are cut, which ignores some covariances."""
-    letters = np.hstack([terms.x, terms.x & terms.z])
-    new = np.append(True, (letters[1:] != letters[:-1]).any(axis=1))
-    diagonal = terms.is_diagonal
-    # Z terms are large and nearly cancel, so their block is kept whole if its cost is in scale.
-    whole = diagonal.sum() ** 3 <= max(256**3, _Z_WORK_PER_TERM * len(terms))
-    place = np.arange(len(terms)) - np.flatnonzero(new)[np.cumsum(new) - 1]
-    sizes = np.where(diagonal & whole, len(terms), _CUT)
-    return np.append(np.flatnonzero(place % sizes == 0), len(terms))
+    letters, count = np.hstack([terms.x, terms.x & terms.z]), len(terms)
+    new = np.append(True, (letters[1:] != letters[:-1]).any(axis=1) | (owners[1:] != owners[:-1]))
+    first, block = np.flatnonzero(new), np.cumsum(new) - 1
+    sizes, whole = np.diff(first, append=count).astype(float), terms[first].is_diagonal
+    whole &= np.sum(sizes[whole] ** 3) <= max(_SMALL_WORK, _Z_WORK_PER_TERM * count)
+    cut, most = _CUT, max(_FEW_ENTRIES, _ENTRIES_PER_TERM * count)
+    while np.sum(sizes * np.minimum(sizes, cut)) > most:
+        cut //= 2
+    places = np.arange(count) - first[block]
+    return np.append(np.flatnonzero(places % np.where(whole, count, cut)[block] == 0), count)
 
 
 class Cells:
@@ -100,14 +107,14 @@ class Cells:
 
         list(in_threads(fill, chunks(len(first), 2**14)))
 
-    def solve(self, shares: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Return ``inverse(M) v`` for each row ``v``, where ``M = sum_k shares[k] cell_k``."""
+    def solve(self, shares: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """Return ``inverse(M) vector``, where ``M = sum_k shares[k] cell_k``."""
         starts, offsets = self.covariance.starts, self.covariance.offsets
         total = _scatter(
             self._blocks, self._starts, self._offsets, self._terms, self._entries,
             starts, offsets, self._bases, shares,
         )  # fmt: skip
-        return _solve_blocks(starts, offsets, total, vectors, True)
+        return _solve_blocks(starts, offsets, total, vector, True)
 
     def multiply(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Given a value for each covered term, return ``cell_k v_k`` and ``v_k`` dot that."""
@@ -206,24 +213,23 @@ def _scatter(
 
 @Kernel
 def _solve_blocks(
-    starts: np.ndarray, offsets: np.ndarray, entries: np.ndarray, vectors: np.ndarray, both: bool
+    starts: np.ndarray, offsets: np.ndarray, entries: np.ndarray, target: np.ndarray, both: bool
 ) -> np.ndarray:
     """Factor each block in place, and solve with the factor, then with its transpose if asked."""
-    solved = vectors.copy()
+    solved = target.copy()
     for block in range(len(starts) - 1):
         size = starts[block + 1] - starts[block]
         factor = entries[offsets[block] : offsets[block + 1]]
         _cholesky(factor, size)
-        for j in range(len(vectors)):
-            vector = solved[j, starts[block] : starts[block + 1]]
-            for i in range(size):
-                for k in range(i):
-                    vector[i] -= factor[i * size + k] * vector[k]
-                vector[i] /= factor[i * size + i]
-            for i in range(size - 1, -1 if both else size, -1):
-                vector[i] /= factor[i * size + i]
-                for k in range(i):
-                    vector[k] -= factor[i * size + k] * vector[i]
+        vector = solved[starts[block] : starts[block + 1]]
+        for i in range(size):
+            for k in range(i):
+                vector[i] -= factor[i * size + k] * vector[k]
+            vector[i] /= factor[i * size + i]
+        for i in range(size - 1, -1 if both else size, -1):
+            vector[i] /= factor[i * size + i]
+            for k in range(i):
+                vector[k] -= factor[i * size + k] * vector[i]
     return solved
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from scipy.sparse import csr_array
 
+from qiskit_lbcs.bias.tables import Tables
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.strings import IDENTITY, rows_of, with_entries
 
@@ -24,6 +25,14 @@ class Suffix(Protocol):
     def circuit(self) -> QuantumCircuit:
         """The parametric gates, on the measured qubits. With all angles 0 they do nothing."""
 
+    def sample(
+        self, state: np.ndarray, angles: np.ndarray, shots: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return ``shots[k]`` outcomes in Z after the gates with ``angles[k]``, for each ``k``.
+
+        ``state`` is the vector before the gates, of shape ``(2**measured, rest)``.
+        """
+
 
 @dataclass(frozen=True, eq=False)
 class TableDesign:
@@ -36,7 +45,7 @@ class TableDesign:
         shares: The part of the shots that each basis should get.
         stratified: Whether the shots are dealt out by share. Otherwise each shot draws its basis.
         means: The model's mean of each term, which centres bases that are drawn by chance.
-        spreads: The model's variance of what each basis measures, ``(observables, bases)``.
+        spreads: The model's variance of each part of the tables.
         angles: The values of the suffix's parameters, ``(bases, parameters)``.
         offsets: What each observable has beyond its constant and its terms.
     """
@@ -44,13 +53,17 @@ class TableDesign:
     observables: Observables
     bases: PauliStrings
     shares: np.ndarray
-    tables: tuple[csr_array, ...]
+    tables: Tables
     stratified: bool
     means: np.ndarray
     spreads: np.ndarray
     suffix: Suffix | None = None
     angles: np.ndarray | None = None
     offsets: np.ndarray | float = 0.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.tables, tuple):
+            object.__setattr__(self, "tables", Tables.stack(self.tables))
 
     @classmethod
     def by_share(
@@ -65,8 +78,8 @@ class TableDesign:
         """Split each coefficient by share over the bases that ``coverage`` allows it."""
         allowed = with_entries(coverage, shares[rows_of(coverage)])
         parts = with_entries(allowed, allowed.data / allowed.sum(axis=0)[allowed.indices])
-        tables = scale_columns(parts, observables)
-        spreads = np.array([table.power(2).sum(axis=1) for table in tables])
+        tables = Tables.split(parts, observables.coefficients)
+        spreads = tables.by_part(tables.weights.data**2)
         means = np.zeros(len(observables.terms))
         return cls(observables, bases, shares, tables, stratified, means, spreads)
 
@@ -75,8 +88,8 @@ class TableDesign:
         """Return bases that measure no term, for shots that are wanted only as bit strings."""
         width = bases.num_qubits
         nothing = Observables(bases[:0], csr_array((1, 0)), np.zeros(1), np.arange(width), width)
-        tables = (csr_array((len(bases), 0)),)
-        return cls(nothing, bases, shares, tables, True, np.zeros(0), np.zeros((1, 0)))
+        tables = Tables.split(csr_array((len(bases), 0)), nothing.coefficients)
+        return cls(nothing, bases, shares, tables, True, np.zeros(0), np.zeros(0))
 
     @classmethod
     def in_z(cls, width: int) -> TableDesign:
@@ -114,18 +127,6 @@ def cover_chances(strings: PauliStrings, probabilities: np.ndarray) -> np.ndarra
     for letters, row in zip(strings.letters().T, padded, strict=True):
         chances *= row[letters]
     return chances
-
-
-def scale_columns(parts: csr_array, observables: Observables) -> tuple[csr_array, ...]:
-    """Multiply each column by the term's coefficient, to give a table for each observable."""
-    tables = []
-    by_term, coefficients = parts.tocsc(), observables.coefficients
-    for j in range(len(observables)):
-        own = slice(coefficients.indptr[j], coefficients.indptr[j + 1])
-        terms, table = coefficients.indices[own], by_term[:, coefficients.indices[own]].tocsr()
-        entries = table.data * coefficients.data[own][table.indices]
-        tables.append(csr_array((entries, terms[table.indices], table.indptr), shape=parts.shape))
-    return tuple(tables)
 
 
 def require_covered(observables: Observables, covered: np.ndarray) -> None:

@@ -14,25 +14,26 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_lbcs.bias.blocks import Cells, Covariance, block_order
-from qiskit_lbcs.bias.design import TableDesign, require_covered, scale_columns
+from qiskit_lbcs.bias.design import TableDesign, require_covered
 from qiskit_lbcs.bias.grouped import membership
 from qiskit_lbcs.bias.search import greedy_cover, propose_bases
 from qiskit_lbcs.bias.shares import shift_importance, shift_shares
+from qiskit_lbcs.bias.tables import Tables
 from qiskit_lbcs.machine.progress import progress_bar
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.grouping import group_terms
-from qiskit_lbcs.paulis.strings import rows_of, with_entries
+from qiskit_lbcs.paulis.strings import largest_by, rows_of, with_entries
 from qiskit_lbcs.states import Mixture
 
 SOFTENING = 0.003
 _ROUNDS, _ROUNDS_WHEN_LARGE, _LARGE = 6, 3, 10_000
 _MOST_PROPOSALS = 3000
-_Z_ENTRIES = 12_000_000
+_Z_ENTRIES, _OTHER_ENTRIES = 24_000_000, 2**26
+_FEWEST_Z_BASES, _FEWEST_BASES = 4, 16
 _STEPS = 8
 _NEWCOMER_SHARE = 0.4
 _USEFUL_PART = 0.4
 _Z_SHARE = 0.02
-_MANY_OBSERVABLES = 12
 
 
 def depends_on_state(terms: PauliStrings) -> bool:
@@ -46,26 +47,29 @@ class Planner:
     """The design problem for given observables and one model of the state.
 
     Several observables share the bases and shares, which minimise the largest of their variances.
-    Past a dozen, covariances are ignored, so that one set of weights serves them all.
+    Each has weights of its own, so the vectors here have an entry for each *slot*: a term of one
+    observable.
     """
 
     def __init__(self, observables: Observables, model: Mixture | None) -> None:
-        self._pooled = len(observables) > _MANY_OBSERVABLES
-        if model is not None and not self._pooled:
-            observables = _with_bare_terms(observables)
-        order = block_order(observables.terms)
-        self._terms = observables.terms[order]
-        self._observables = observables.with_terms(self._terms, np.argsort(order))
-        self._model = model
-        self._covariance = Covariance.of(self._terms, model, SOFTENING, diagonal=self._pooled)
+        self._observables, bare = _in_block_order(observables, with_bare=model is not None)
+        table, size = self._observables.coefficients, len(bare)
+        rows = size * rows_of(table).astype(np.int64)
+        keys = np.union1d(rows + table.indices, rows + bare[table.indices])
+        self._owners, self._places = np.divmod(keys, size)
+        self._bare = np.searchsorted(keys, size * self._owners + bare[self._places])
+        self._coefficients = np.zeros(len(keys))
+        self._coefficients[np.searchsorted(keys, rows + table.indices)] = table.data
+        self._slots, self._model = self._observables.terms[self._places], model
+        self._covariance = Covariance.of(self._slots, self._owners, model, SOFTENING)
         self._scale = observables.sizes.max()
         self._importance = np.full(len(observables), 1 / len(observables))
 
     def search(self) -> tuple[PauliStrings, np.ndarray]:
         """Return good bases and their shares. No clock or outside seed affects them."""
         rng = np.random.default_rng(0)
-        terms, sizes = self._terms, self._observables.sizes / self._scale
-        real = np.flatnonzero(sizes)
+        terms, sizes = self._observables.terms, self._observables.sizes / self._scale
+        real, needed = np.flatnonzero(sizes), self._coefficients != 0
         bases, added = greedy_cover(terms[real], sizes[real] ** 2)
         shares = np.sqrt(added) / np.sqrt(added).sum()
         if len(bases) == 1:
@@ -80,25 +84,26 @@ class Planner:
                 cells = self._cells(bases, shares)
                 shares, duals, variance = self._balance(cells, shares)
                 term_shares = shares @ cells.coverage
-                useful = _useful(cells.coverage, shares, real)
+                useful = _useful(cells.coverage, shares, needed)
                 del cells
-                scores = np.sum(self._covariance.whiten(duals) ** 2, axis=0)
+                scores = np.bincount(self._places, self._covariance.whiten(duals) ** 2)
                 new = propose_bases(
                     terms, scores, rng.choice(len(terms), proposals, p=chances), rng
                 ).unique()[0]
                 cells = self._cells(new, rng.random(len(new)))
-                gaining = self._gains(cells, duals).sum(axis=0) > variance
+                gaining = self._gains(cells, duals) > variance
                 coverage = cells.coverage
                 del cells
-                rarest = np.minimum.reduceat(term_shares[coverage.indices], coverage.indptr[:-1])
+                rarity = 1 / term_shares[coverage.indices]
+                rarest = 1 / largest_by(rows_of(coverage), rarity, len(new))[gaining]
                 bases, shares = _merge(
                     [bases[useful], new[gaining]],
-                    [shares[useful], _NEWCOMER_SHARE * rarest[gaining]],
+                    [shares[useful], _NEWCOMER_SHARE * rarest],
                 )
                 bar.update()
             cells = self._cells(bases, shares)
             shares = self._balance(cells, shares)[0]
-            useful = _useful(cells.coverage, shares, real)
+            useful = _useful(cells.coverage, shares, needed)
             del cells
             bases, shares = bases[useful], shares[useful]
             shares = self._balance(self._cells(bases, shares), shares / shares.sum())[0]
@@ -113,138 +118,127 @@ class Planner:
         Raises:
             ValueError: If no basis covers some term.
         """
-        coverage = self._coverage(bases, shares)
-        term_shares = shares @ coverage
-        require_covered(self._observables, (term_shares > 0) | (self._observables.sizes == 0))
+        coverage, target = self._coverage(bases, shares), self._coefficients
+        slot_shares, slots = shares @ coverage, coverage.indices
+        missed = self._places[(slot_shares == 0) & (target != 0)]
+        require_covered(self._observables, ~np.isin(range(len(self._observables.terms)), missed))
         own_shares = shares[rows_of(coverage)]
-        parts = own_shares / term_shares[coverage.indices]
-        if self._pooled:
-            tables = scale_columns(with_entries(coverage, parts), self._observables)
-        else:
-            cells = Cells(coverage, self._covariance, inverse=True)
-            targets = self._observables.coefficients.toarray()
-            solved = []
-            for target, dual in zip(targets, cells.solve(shares, targets), strict=True):
-                weights = own_shares * cells.multiply(dual[coverage.indices])[0]
-                # The solve may be inexact, but the columns must sum to the coefficients.
-                rest = target - np.bincount(coverage.indices, weights, len(target))
-                table = with_entries(coverage, weights + parts * rest[coverage.indices]).copy()
-                table.eliminate_zeros()
-                solved.append(table)
-            tables = tuple(solved)
-            del cells
-        return self._finish(bases, shares, tables)
+        cells = Cells(coverage, self._covariance, inverse=True)
+        weights = own_shares * cells.multiply(cells.solve(shares, target)[slots])[0]
+        del cells
+        # The solve may be inexact, but the columns must sum to the coefficients.
+        rest = target - np.bincount(slots, weights, len(target))
+        weights += own_shares * rest[slots] / slot_shares[slots]
+        return self._finish(bases, shares, with_entries(coverage, weights))
 
     def grouping(self) -> TableDesign:
         """Return plain grouping, in which each term is measured in one basis."""
-        real = np.flatnonzero(self._observables.sizes)
-        bases, groups = group_terms(self._terms[real])
-        members = membership(groups, len(bases))
-        shape = (len(bases), len(self._terms))
-        members = csr_array((members.data, real[members.indices], members.indptr), shape=shape)
-        design = self._finish(bases, np.ones(len(bases)), scale_columns(members, self._observables))
-        deviations = np.sqrt(design.spreads.sum(axis=0))
+        terms, real = self._observables.terms, np.flatnonzero(self._observables.sizes)
+        bases, groups = group_terms(terms[real])
+        group_of = np.zeros(len(terms), int)
+        group_of[real] = groups
+        members = membership(group_of[self._places], len(bases))
+        weights = with_entries(members, self._coefficients[members.indices])
+        design = self._finish(bases, np.ones(len(bases)), weights)
+        deviations = np.sqrt(np.bincount(design.tables.part_bases, design.spreads))
         return replace(design, shares=deviations / deviations.sum())
 
-    def spreads(self, tables: tuple[csr_array, ...], softening: float = SOFTENING) -> np.ndarray:
-        """Return the model's variance of what each basis measures, for each observable."""
-        covariance = self._covariance
+    def spreads(self, tables: Tables, softening: float = SOFTENING) -> np.ndarray:
+        """Return the model's variance of each part of tables that were made with a model."""
+        covariance, weights = self._covariance, tables.weights
         if softening != SOFTENING:
-            covariance = Covariance.of(self._terms, self._model, softening, diagonal=self._pooled)
-        return np.array([Cells(t, covariance, inverse=False).multiply(t.data)[1] for t in tables])
+            covariance = Covariance.of(self._slots, self._owners, self._model, softening)
+        entries = weights.data, weights.indices, tables.part_starts
+        parts = csr_array(entries, shape=(len(tables.part_owners), weights.shape[1]))
+        return Cells(parts, covariance, inverse=False).multiply(weights.data)[1]
 
-    def _finish(
-        self, bases: PauliStrings, shares: np.ndarray, tables: tuple[csr_array, ...]
-    ) -> TableDesign:
-        terms, model = self._terms, self._model
+    def _finish(self, bases: PauliStrings, shares: np.ndarray, weights: csr_array) -> TableDesign:
+        observables, model = self._observables, self._model
+        terms = observables.terms
+        weights.eliminate_zeros()
+        tables = Tables(weights, self._owners, self._places, (len(observables), len(terms)))
         means = np.zeros(len(terms)) if model is None else model.means(terms, SOFTENING)
         spreads = self.spreads(tables)
         if model is not None:
             # Softening gives the right shape for the shares, but overstates the total.
-            likely = np.sum(self.spreads(tables, SOFTENING / 8) / shares, axis=1, keepdims=True)
-            total = np.sum(spreads / shares, axis=1, keepdims=True)
+            likely, total = (
+                tables.by_observable(own / shares[tables.part_bases])[tables.part_owners]
+                for own in (self.spreads(tables, SOFTENING / 8), spreads)
+            )
             spreads *= np.divide(likely, total, out=np.ones_like(total), where=total > 0)
-        return TableDesign(self._observables, bases, shares, tables, True, means, spreads)
+        return TableDesign(observables, bases, shares, tables, True, means, spreads)
 
     def _cells(self, bases: PauliStrings, shares: np.ndarray) -> Cells:
         return Cells(self._coverage(bases, shares), self._covariance, inverse=True)
 
     def _coverage(self, bases: PauliStrings, shares: np.ndarray) -> csr_array:
-        """Return the terms that each basis is to measure.
+        """Return the slots that each basis is to measure.
 
-        Nearly every basis covers many Z terms, at a cost of their number squared. Past a budget,
-        the bases of least share leave those terms to the others.
+        A short term fits very many bases, and costs each as much as its block is large. Past a
+        budget, the bases of least share leave it to the others.
         """
-        coverage = bases.coverage(self._terms)
-        order = np.argsort(-shares, kind="stable")
-        z_terms = self._terms.is_diagonal.sum()  # They come first.
-        z_part = coverage[:, :z_terms]
-        work = np.diff(z_part.indptr) * float(self._covariance.starts[1])
-        work = np.minimum(work, np.diff(z_part.indptr) ** 2.0)
-        light = np.zeros(len(bases), bool)
-        light[order] = np.cumsum(work[order]) > _Z_ENTRIES
-        light &= (np.diff(coverage.indptr) > np.diff(z_part.indptr)) & ~bases.is_diagonal
-        if light.any():
-            droppable = np.zeros(len(self._terms), bool)
-            droppable[:z_terms] = (~light).astype(float) @ z_part > 0
-            coverage.data[
-                np.repeat(light, np.diff(coverage.indptr)) & droppable[coverage.indices]
-            ] = 0
-            coverage.eliminate_zeros()
-        return coverage
+        sizes, in_z = np.diff(self._covariance.starts), self._slots.is_diagonal
+        work = np.bincount(in_z, np.repeat(sizes, sizes), 2) + 1
+        most = np.maximum([_FEWEST_BASES, _FEWEST_Z_BASES], [_OTHER_ENTRIES, _Z_ENTRIES] // work)
+        if most.min() >= len(bases):
+            return bases.coverage(self._slots)
+        order = np.lexsort((-shares, ~bases.is_diagonal))
+        coverage = bases[order].coverage(self._slots, most.astype(int)[in_z.astype(int)])
+        if self._model is not None:  # A term is of little use without its bare form.
+            coverage += coverage @ membership(self._bare, len(in_z)).T.tocsr()
+            coverage.data[:] = 1
+            coverage.sort_indices()
+        return coverage[np.argsort(order)]
 
     @staticmethod
     def _gains(cells: Cells, duals: np.ndarray) -> np.ndarray:
-        return np.array([cells.multiply(dual[cells.coverage.indices])[1] for dual in duals])
+        return cells.multiply(duals[cells.coverage.indices])[1]
 
     def _balance(self, cells: Cells, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Move the shares towards equal gains. Return them, ``L`` and ``V``.
 
-        Each row of ``L`` is scaled by the root of its observable's importance, which grows for
-        the observables of the largest variance.
+        ``L`` is scaled by the root of each observable's importance, which grows for the
+        observables of the largest variance.
         """
-        coefficients = self._observables.coefficients / self._scale
+        coefficients = self._coefficients / self._scale
         for _ in range(_STEPS):
-            if self._pooled:
-                squares = coefficients.power(2)
-                duals = cells.solve(shares, np.sqrt(self._importance @ squares)[None])
-                gains = self._gains(cells, duals)
-                variances = squares @ (self._covariance.entries / (shares @ cells.coverage))
-            else:
-                duals = cells.solve(
-                    shares, np.sqrt(self._importance)[:, None] * coefficients.toarray()
-                )
-                gains = self._gains(cells, duals)
-                variances = np.sum(gains * shares, axis=1) / self._importance
-            variance = float(np.sum(gains * shares))
-            shares = shift_shares(shares, gains.sum(axis=0))
+            duals = cells.solve(shares, coefficients)
+            variances = np.bincount(self._owners, coefficients * duals, len(self._importance))
+            duals *= np.sqrt(self._importance)[self._owners]
+            gains = self._gains(cells, duals)
+            variance = float(gains @ shares)
+            shares = shift_shares(shares, gains)
             self._importance = shift_importance(self._importance, variances)
         return shares, duals, variance
 
 
-def _with_bare_terms(observables: Observables) -> Observables:
-    """Add, with the coefficient 0, each term without its Z letters.
+def _in_block_order(observables: Observables, *, with_bare: bool) -> tuple[Observables, np.ndarray]:
+    """Sort the terms, and add each without its Z letters. Return also each one's bare form.
 
     Near a bit string, Z letters are almost certain, so a term and its bare form agree on nearly
     every shot. The bare form fits many more bases. It can carry the term there, and then cancel
     against it in the few bases that measure their small difference.
     """
     terms = observables.terms
-    bare = PauliStrings(terms.x, terms.z & terms.x, terms.num_qubits)[~terms.is_diagonal]
-    union, places = PauliStrings.join([terms, bare]).unique()
-    return observables.with_terms(union, places[: len(terms)])
-
-
-def _useful(coverage: csr_array, shares: np.ndarray, real: np.ndarray) -> np.ndarray:
-    """Return which bases have, for some real term, a share near that of its largest basis."""
-    own = shares[rows_of(coverage)]
-    largest = np.full(coverage.shape[1], np.inf)
-    largest[real] = 0
-    np.maximum.at(largest, coverage.indices, own)
-    needed = np.logical_or.reduceat(
-        own >= _USEFUL_PART * largest[coverage.indices], coverage.indptr[:-1]
+    keep = terms.is_diagonal | (not with_bare)
+    bare = PauliStrings(
+        terms.x, np.where(keep[:, None], terms.z, terms.z & terms.x), terms.num_qubits
     )
-    return needed | (shares > np.mean(shares))
+    union, places = PauliStrings.join([terms, bare]).unique()
+    order = block_order(union)
+    own, of_bare = np.split(np.argsort(order)[places], 2)
+    forms = np.arange(len(union))
+    forms[own] = of_bare
+    return observables.with_terms(union[order], own), forms
+
+
+def _useful(coverage: csr_array, shares: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Return which bases have, for some needed slot, a share near that of its largest basis."""
+    basis, slot = rows_of(coverage), coverage.indices
+    largest = np.where(needed, largest_by(slot, shares[basis], len(needed)), np.inf)
+    useful = shares > np.mean(shares)
+    useful[basis[shares[basis] >= _USEFUL_PART * largest[slot]]] = True
+    return useful
 
 
 def _with_z_basis(bases: PauliStrings, shares: np.ndarray) -> tuple[PauliStrings, np.ndarray]:

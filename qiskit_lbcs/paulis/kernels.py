@@ -18,22 +18,6 @@ def popcount(word: np.uint64) -> np.int64:
 
 
 @Kernel
-def find_clashes(
-    x: np.ndarray, z: np.ndarray, other_x: np.ndarray, other_z: np.ndarray, out: np.ndarray
-) -> None:
-    """Set ``out[t]`` to nonzero where string ``t`` and the other have unlike letters on a qubit.
-
-    Here ``x`` and ``z`` are transposed, ``(words, strings)``, so that the loop is vectorised.
-    """
-    for t in range(len(out)):
-        out[t] = 0
-    for w in range(len(other_x)):
-        xs, zs, ox, oz = x[w], z[w], other_x[w], other_z[w]
-        for t in range(len(out)):
-            out[t] |= (xs[t] & oz) ^ (zs[t] & ox)
-
-
-@Kernel
 def list_compatible(
     x: np.ndarray, z: np.ndarray, rows_x: np.ndarray, rows_z: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
@@ -45,7 +29,12 @@ def list_compatible(
     counts = np.empty(len(rows_x), np.int64)
     size = 0
     for k in range(len(rows_x)):
-        find_clashes(x, z, rows_x[k], rows_z[k], clashes)
+        for t in range(len(clashes)):
+            clashes[t] = 0
+        for w in range(len(x)):
+            xs, zs, row_x, row_z = x[w], z[w], rows_x[k, w], rows_z[k, w]
+            for t in range(len(clashes)):
+                clashes[t] |= (xs[t] & row_z) ^ (zs[t] & row_x)
         start = size
         for t in range(len(clashes)):
             if clashes[t] == 0:
@@ -53,47 +42,6 @@ def list_compatible(
                 size += 1
         counts[k] = size - start
     return counts
-
-
-@Kernel
-def add_parities(
-    supports: np.ndarray,
-    indptr: np.ndarray,
-    terms: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
-    outcomes: np.ndarray,
-    values: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Add each shot's weighted eigenvalues to ``values``, and each entry's total to ``sums``.
-
-    ``indptr``, ``terms`` and ``weights`` are a CSR table of bases by terms. The shots of basis
-    ``k`` are ``outcomes[starts[k]:starts[k + 1]]``.
-    """
-    words = outcomes.shape[1]
-    flat = outcomes.reshape(-1)
-    for k in range(len(indptr) - 1):
-        for low in range(starts[k], starts[k + 1], 1024):
-            high = min(low + 1024, starts[k + 1])
-            shots, totals = flat[low * words : high * words], values[low:high]
-            for entry in range(indptr[k], indptr[k + 1]):
-                weight, term, odd = weights[entry], terms[entry], 0
-                if words == 1:
-                    mask = supports[term, 0]
-                    for s in range(len(totals)):
-                        bit = popcount(shots[s] & mask) & 1
-                        totals[s] += -weight if bit else weight
-                        odd += bit
-                else:
-                    for s in range(len(totals)):
-                        folded = np.uint64(0)
-                        for w in range(words):
-                            folded ^= shots[s * words + w] & supports[term, w]
-                        bit = popcount(folded) & 1
-                        totals[s] += -weight if bit else weight
-                        odd += bit
-                sums[entry] += len(totals) - 2 * odd
 
 
 @Kernel

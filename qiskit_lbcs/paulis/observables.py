@@ -15,13 +15,15 @@ from scipy.sparse import csr_array
 
 from qiskit_lbcs.machine import limits
 from qiskit_lbcs.paulis import bits
-from qiskit_lbcs.paulis.strings import PauliStrings
+from qiskit_lbcs.paulis.strings import PauliStrings, largest_by, rows_of, with_entries
 
 _ROUNDING = 1e-14
+"""A coefficient this far under its observable's largest is what is left of a cancellation."""
 _HERMITIAN_TOLERANCE = 1e-8
+"""Likewise for an imaginary part, with room for operators that were built in many steps."""
 
 PauliSum = tuple[PauliStrings, np.ndarray]
-"""Distinct strings at the observable's full width, and their real coefficients."""
+"""Strings at the observable's full width, and their coefficients."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +47,22 @@ class Observables:
 
     @classmethod
     def from_sums(cls, sums: Sequence[PauliSum]) -> Observables:
-        """Put sums of one width on a common list of terms."""
-        terms, columns = PauliStrings.join([strings for strings, _ in sums]).unique()
+        """Put sums of one width on a common list of terms.
+
+        Raises:
+            ValueError: If one is not finite or not Hermitian, or they have too many terms.
+        """
+        terms, places = PauliStrings.join([strings for strings, _ in sums]).unique()
         _check_size(len(terms))
-        rows = np.repeat(np.arange(len(sums)), [len(values) for _, values in sums])
-        entries = np.concatenate([values for _, values in sums])
-        table = csr_array((entries, (rows, columns)), shape=(len(sums), len(terms)))
-        constants = np.zeros(len(sums))
+        owners = np.repeat(np.arange(len(sums)), [len(values) for _, values in sums])
+        values = np.concatenate([values for _, values in sums])
+        table, constants = _real_sums(terms, owners, places, values, len(sums)), np.zeros(len(sums))
         if len(terms) and not terms.support[0].any():  # The identity sorts first.
             constants, table, terms = table[:, :1].toarray()[:, 0], table[:, 1:], terms[1:]
-        used = np.bitwise_or.reduce(terms.support, axis=0, keepdims=True)
-        qubits = np.flatnonzero(bits.unpack(used, terms.num_qubits))
+        if len(used := np.flatnonzero(np.bincount(table.indices))) < len(terms):
+            table, terms = table[:, used], terms[used]
+        acting = np.bitwise_or.reduce(terms.support, axis=0, keepdims=True)
+        qubits = np.flatnonzero(bits.unpack(acting, terms.num_qubits))
         return cls(terms.on_qubits(qubits), table, constants, qubits, terms.num_qubits)
 
     def __len__(self) -> int:
@@ -117,49 +124,69 @@ class Observables:
 
 
 def read_sum(observable: Any) -> PauliSum:
-    """Return the checked Pauli sum of one observable.
+    """Return the terms of one observable, for :meth:`Observables.from_sums` to merge and check.
 
     Qiskit's own coercion is not used: it is slow, and drops small and NaN coefficients.
 
     Raises:
         TypeError: If the type is not an observable, or a coefficient is not a number.
-        ValueError: If the observable is not finite, not Hermitian, or too large.
+        ValueError: If its labels cannot be read, or it is too large.
     """
     if isinstance(observable, Pauli):
-        observable = SparsePauliOp(observable)
-    elif isinstance(observable, str | Mapping):
+        phase = (-1j) ** observable.phase
+        return _packed(observable.x[None], observable.z[None]), np.array([phase])
+    if isinstance(observable, str) and observable and not observable.strip("IXYZ"):
+        codes = np.frombuffer(observable.encode(), np.uint8)[None, ::-1]
+        return _packed((codes == ord("X")) | (codes == ord("Y")), codes >= ord("Y")), np.ones(1)
+    if isinstance(observable, str | Mapping):
         observable = _from_labels({observable: 1} if isinstance(observable, str) else observable)
     if isinstance(observable, SparseObservable):
-        strings, values = _from_sparse_observable(observable)
-    elif isinstance(observable, SparsePauliOp):
-        _check_size(observable.size)
-        paulis = observable.paulis
-        strings = PauliStrings(bits.pack(paulis.x), bits.pack(paulis.z), paulis.num_qubits)
-        try:
-            values = np.array(observable.coeffs, dtype=complex)
-        except (TypeError, RuntimeError) as error:
-            raise TypeError(
-                "The observable has unbound parameters. Bind them with assign_parameters."
-            ) from error
-        _check_finite(values)
-        values *= np.array([1, -1j, -1, 1j])[paulis.phase]
-    else:
+        return _from_sparse_observable(observable)
+    if not isinstance(observable, SparsePauliOp):
         raise TypeError(
             f"{type(observable).__name__} is not an observable. Give a SparsePauliOp, "
             "SparseObservable, Pauli, label, or mapping from labels to coefficients."
         )
-    strings, places = strings.unique()
-    real, imaginary = (np.bincount(places, v, len(strings)) for v in (values.real, values.imag))
-    if np.abs(imaginary).max(initial=0) > _HERMITIAN_TOLERANCE * np.abs(values).max(initial=0):
-        worst = np.argmax(np.abs(imaginary), keepdims=True)
+    paulis = observable.paulis
+    try:
+        values = np.array(observable.coeffs, dtype=complex)
+    except (TypeError, RuntimeError) as error:
+        raise TypeError(
+            "The observable has unbound parameters. Bind them with assign_parameters."
+        ) from error
+    if (phases := paulis.phase).any():
+        _check_finite(values)
+        values *= np.array([1, -1j, -1, 1j])[phases]
+    return _packed(paulis.x, paulis.z), values
+
+
+def _packed(x: np.ndarray, z: np.ndarray) -> PauliStrings:
+    return PauliStrings(bits.pack(x), bits.pack(z), x.shape[1])
+
+
+def _real_sums(
+    terms: PauliStrings, owners: np.ndarray, places: np.ndarray, values: np.ndarray, count: int
+) -> csr_array:
+    """Return the table that adds each value to its observable and term, less rounding errors."""
+    _check_finite(values)
+    table = csr_array((values, (owners, places)), shape=(count, len(terms)))
+    rows = rows_of(table)
+    excess = (
+        np.abs(table.data.imag) - _HERMITIAN_TOLERANCE * largest_by(owners, values, count)[rows]
+    )
+    if (excess > 0).any():
+        worst = np.argmax(excess, keepdims=True)
         raise ValueError(
-            f"The observable is not Hermitian: the coefficient of {strings[worst].labels()[0]} has "
-            f"the imaginary part {imaginary[worst][0]:.3g}. Estimate its Hermitian part, "
+            "The observable is not Hermitian: the coefficient of "
+            f"{terms[table.indices[worst]].labels()[0]} has the imaginary part "
+            f"{table.data[worst][0].imag:.3g}. Estimate its Hermitian part, "
             "(O + O.adjoint()) / 2, and its anti-Hermitian part separately."
         )
-    acting = strings.support.any(axis=1)
-    kept = ~acting | (np.abs(real) > _ROUNDING * np.abs(real[acting]).max(initial=0))
-    return strings[kept], real[kept].astype(float)
+    real, acting = table.data.real, bits.count_ones(terms.support)[table.indices] > 0
+    noise = acting & (np.abs(real) <= _ROUNDING * largest_by(rows, real * acting, count)[rows])
+    table = with_entries(table, np.where(noise, 0.0, real))
+    table.eliminate_zeros()
+    return table
 
 
 def _from_labels(mapping: Mapping[Any, complex]) -> SparseObservable:
@@ -176,7 +203,7 @@ def _from_labels(mapping: Mapping[Any, complex]) -> SparseObservable:
         ) from error
 
 
-def _from_sparse_observable(observable: SparseObservable) -> tuple[PauliStrings, np.ndarray]:
+def _from_sparse_observable(observable: SparseObservable) -> PauliSum:
     _check_finite(np.asarray(observable.coeffs))
     is_projector = np.asarray(observable.bit_terms) >> 2 != 0
     so_far = np.concatenate([[0], np.cumsum(is_projector)])

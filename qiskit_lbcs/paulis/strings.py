@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from qiskit_lbcs.machine.compiled import chunks, in_threads
 from qiskit_lbcs.paulis import bits
+from qiskit_lbcs.paulis.index import build_index, find_compatible
 from qiskit_lbcs.paulis.kernels import list_compatible
 
 X, Y, Z, IDENTITY = range(4)
@@ -91,16 +92,18 @@ class PauliStrings:
         first, inverse = bits.unique_rows(np.hstack([self.z, self.x]))
         return self[first], inverse
 
-    def coverage(self, terms: PauliStrings) -> csr_array:
-        """Return a table of ones, with a row for each string: the terms compatible with it."""
-        if not len(self):
-            return csr_array((0, len(terms)))
-        parts = [table for _, table in self.coverage_chunks(terms)]
-        counts = np.concatenate([np.diff(part.indptr) for part in parts])
-        return _ones(counts, np.concatenate([part.indices for part in parts]), len(terms))
+    def coverage(self, terms: PauliStrings, most: np.ndarray | None = None) -> csr_array:
+        """Return a table of ones, with a row for each string: the terms compatible with it.
 
-    def coverage_chunks(self, terms: PauliStrings) -> Iterator[tuple[slice, csr_array]]:
-        """Yield :meth:`coverage` a few rows at a time, in bounded memory."""
+        With ``most``, term ``t`` is listed only for the first ``most[t]`` strings that it fits.
+        """
+        most = np.full(len(terms), len(self)) if most is None else np.minimum(most, len(self))
+        index = build_index(self.x, self.z, self.num_qubits)
+        found, counts = find_compatible(index, len(self), terms.x, terms.z, most)
+        return _ones(counts, found, len(self)).T.tocsr()
+
+    def coverage_chunks(self, terms: PauliStrings, cost: int) -> Iterator[tuple[slice, csr_array]]:
+        """Yield :meth:`coverage` a few rows at a time, if a row can lead to ``cost`` numbers."""
         x, z = terms.x.T.copy(), terms.z.T.copy()
 
         def cover(rows: slice) -> tuple[slice, csr_array]:
@@ -108,7 +111,7 @@ class PauliStrings:
             counts = list_compatible(x, z, self.x[rows], self.z[rows], found)
             return rows, _ones(counts, found[: counts.sum()].copy(), len(terms))
 
-        return in_threads(cover, chunks(len(self), _CHECKS_PER_CHUNK // max(1, len(terms))))
+        return in_threads(cover, chunks(len(self), _CHECKS_PER_CHUNK // max(1, cost)))
 
 
 def _ones(counts: np.ndarray, indices: np.ndarray, width: int) -> csr_array:
@@ -124,3 +127,10 @@ def rows_of(table: csr_array) -> np.ndarray:
 def with_entries(table: csr_array, entries: np.ndarray) -> csr_array:
     """Return a table of the same pattern with other entries."""
     return csr_array((entries, table.indices, table.indptr), shape=table.shape)
+
+
+def largest_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Return the largest size of a value in each of ``count`` groups, or 0 in an empty one."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups, np.abs(values))
+    return largest
