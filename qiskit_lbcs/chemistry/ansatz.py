@@ -12,6 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_lbcs.chemistry.encoding import Encoding, read_encoding
 from qiskit_lbcs.chemistry.integrals import read_integrals, read_occupations
 from qiskit_lbcs.chemistry.mp2 import excitation_energies, mp2_excitations
+from qiskit_lbcs.chemistry.sources import build_problem
 from qiskit_lbcs.chemistry.synthesis import prepare_rotated
 
 if TYPE_CHECKING:
@@ -41,7 +42,6 @@ def mp2_circuit(
         ValueError: If it is negative, the mapper does not fit, or the orbitals are complex.
 
     >>> from qiskit_nature.second_q.mappers import JordanWignerMapper
-    >>> from qiskit_lbcs.chemistry import build_problem
     >>> mp2_circuit(build_problem("LiH"), JordanWignerMapper(), excitations=1).num_nonlocal_gates()
     3
     """
@@ -49,16 +49,14 @@ def mp2_circuit(
         raise TypeError(f"excitations must be a whole number or None, not {excitations!r}.")
     if excitations is not None and excitations < 0:
         raise ValueError(f"excitations is {excitations}, and must not be negative.")
+    problem = build_problem(problem)
     occupied = read_occupations(problem)
     encoding = read_encoding(mapper, occupied.size)
     start = encoding.encode(occupied)[encoding.kept]
     terms = _terms(problem)
     allowed = [modes for modes in terms if encoding.allows(modes)]
     kept = set(sorted(allowed, key=lambda modes: -terms[modes].gain)[:excitations])
-    lowering = [
-        SparsePauliOp([real, imaginary], [0.5, 0.5j])
-        for real, imaginary in zip(encoding.real, encoding.imaginary, strict=True)
-    ]
+    lowering = encoding.lowering()
     generators = [
         terms[modes].angle * _generator(encoding, lowering, modes)
         for modes in allowed
@@ -78,6 +76,12 @@ def mp2_parameters(problem: ElectronicStructureProblem, ansatz: UCC) -> np.ndarr
         ValueError: If the ansatz was made for another problem, or does not have one parameter
             for each excitation and repetition.
     """
+    problem = build_problem(problem)
+    if (np.diff(read_occupations(problem).astype(int)) > 0).any():
+        raise ValueError(
+            "UCCSD and HartreeFock fill the first orbitals, and this problem's occupied ones are "
+            "not the first. Sort the orbitals, or use mp2_circuit."
+        )
     shape = (ansatz.num_spatial_orbitals, tuple(ansatz.num_particles))
     if shape != (problem.num_spatial_orbitals, problem.num_particles):
         raise ValueError(

@@ -41,6 +41,11 @@ class Encoding:
         """The qubits that remain, in the mapper's order."""
         return [qubit for qubit in range(self.real.num_qubits) if qubit not in self.fixed]
 
+    def lowering(self) -> list[SparsePauliOp]:
+        """Return ``a_p`` for each mode."""
+        pairs = zip(self.real, self.imaginary, strict=True)
+        return [SparsePauliOp(list(pair), [0.5, 0.5j]) for pair in pairs]
+
     def keeps_sector(self, paulis: PauliList) -> np.ndarray:
         """Return which strings commute with the symmetries that were tapered off."""
         return ~paulis.x[:, list(self.fixed)].any(axis=1)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 MIN_DISTANCE = 0.1  # angstrom; the shortest bond, in H2, is seven times as long
 _DEGENERATE = 1e-8  # hartree
+_NOBLE_GASES = (2, 10, 18, 36, 54, 86)
+_USUAL_BASES = ("sto-3g", "6-31g", "cc-pvdz", "3-21g", "ano-rcc")
 
 
 def build_molecule(
@@ -44,8 +46,8 @@ def build_molecule(
         positions = np.array([position for _, position in atoms]).reshape(len(atoms), 3)
     except Exception as error:  # PySCF's parser raises whatever its input happens to cause
         raise ValueError(
-            f"{molecule!r} is neither a built-in molecule ({', '.join(MOLECULES)}) nor an atom "
-            "string such as 'H 0 0 0; H 0 0 0.735'."
+            f"{molecule!r} is neither a built-in molecule (one of {', '.join(MOLECULES)}), a file, "
+            "nor an atom string such as 'H 0 0 0; H 0 0 0.735'."
         ) from error
     if not np.isfinite(positions).all():
         raise ValueError("The coordinates of the atoms must be finite.")
@@ -66,9 +68,33 @@ def build_molecule(
     return mol
 
 
+def count_core_orbitals(mol: Mole) -> int:
+    """Return the number of spatial orbitals in the atoms' noble-gas cores, less core potentials.
+
+    Raises:
+        ValueError: If the core is not full, or there is no electron outside it.
+    """
+    core = 0
+    for atom, charge in enumerate(mol.atom_charges()):
+        replaced = mol.atom_nelec_core(atom)
+        shell = max((gas for gas in _NOBLE_GASES if gas < charge + replaced), default=0)
+        core += max(0, int(shell - replaced)) // 2
+    if min(mol.nelec) < core or mol.nelectron == 2 * core:
+        raise ValueError(
+            f"A frozen core needs {2 * core} paired electrons and at least one more, which this "
+            "charge and spin do not leave. Do not freeze the core."
+        )
+    return core
+
+
 def find_overlap(positions: np.ndarray) -> tuple[int, int] | None:
     """Return the first two rows of ``positions`` that are within ``MIN_DISTANCE``, if any."""
-    return min(KDTree(positions).query_pairs(MIN_DISTANCE), default=None)
+    tree = KDTree(positions)
+    crowded = np.flatnonzero(tree.query(positions, [2])[0] <= MIN_DISTANCE)
+    if not len(crowded):
+        return None
+    first, second, *_ = sorted(tree.query_ball_point(positions[crowded[0]], 1.001 * MIN_DISTANCE))
+    return first, second
 
 
 def run_hartree_fock(mol: Mole) -> SCF:
@@ -124,19 +150,21 @@ def _check_electrons(electrons: int, charge: int, spin: int) -> None:
 
 
 def _check_basis(basis: str, symbol: str) -> None:
+    if fault := _find_basis_fault(basis, symbol):
+        others = [name for name in _USUAL_BASES if not _find_basis_fault(name, symbol)]
+        advice = f"Try {' or '.join(others[:3])}" if others else "Give a PySCF molecule of your own"
+        raise ValueError(f"{fault} {advice}.")
+
+
+def _find_basis_fault(basis: str, symbol: str) -> str | None:
     from pyscf import gto
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PySCF warns as well as raising
         try:
             gto.format_basis({symbol: basis})
-        except Exception as error:  # as for atoms, the type depends on the misspelling
-            raise ValueError(
-                f"PySCF has no basis set {basis!r} for {symbol}. Try one such as sto-3g, 6-31g "
-                "or cc-pvdz."
-            ) from error
+        except Exception:  # as for atoms, the type depends on the misspelling
+            return f"PySCF has no basis set {basis!r} for {symbol}."
     if gto.mole.bse_predefined_ecp(basis, symbol)[1]:
-        raise ValueError(
-            f"The basis set {basis!r} needs a core potential for {symbol}. Use an all-electron "
-            "one, such as sto-3g."
-        )
+        return f"The basis set {basis!r} needs a core potential for {symbol}."
+    return None

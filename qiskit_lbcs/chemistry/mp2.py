@@ -40,7 +40,7 @@ def mp2_excitations(integrals: Integrals, occupied: np.ndarray) -> list[Excitati
         integrals: The Hamiltonian.
         occupied: The determinant, as booleans of shape ``(2 spins, n)``.
     """
-    up, down = (_Spin.solve(integrals, occupied, spin) for spin in (0, 1))
+    up, down = map(_Spin.solve, (0, 1), integrals.fock(occupied), occupied)
     singles = [_singles(up), _singles(down)]
     doubles = [_doubles(integrals, *pair) for pair in ((up, up), (up, down), (down, down))]
     return [
@@ -52,18 +52,8 @@ def excitation_energies(
     integrals: Integrals, occupied: np.ndarray, modes: np.ndarray
 ) -> np.ndarray:
     """Return how far each excited determinant lies above the first, by Slater's rules."""
-    two_body = integrals.two_body
-    pairs = np.block(
-        [
-            [
-                np.einsum("ppqq->pq", two_body[s, t])
-                - (s == t) * np.einsum("pqqp->pq", two_body[s, t])
-                for t in (0, 1)
-            ]
-            for s in (0, 1)
-        ]
-    ).real
-    levels = np.einsum("spp->sp", integrals.one_body).real.ravel() + pairs @ occupied.ravel()
+    levels, pairs = integrals.diagonal()
+    levels = levels + pairs @ occupied.ravel()
     change = np.repeat([1, -1], modes.shape[1] // 2)
     among = pairs[modes[:, :, None], modes[:, None, :]]
     return levels[modes] @ change + among @ change @ change / 2
@@ -81,14 +71,8 @@ class _Spin(NamedTuple):
     gaps: np.ndarray  # e_a - e_i
 
     @classmethod
-    def solve(cls, integrals: Integrals, occupied: np.ndarray, spin: int) -> _Spin:
-        two_body = integrals.two_body
-        fock = (
-            integrals.one_body[spin]
-            + sum(np.einsum("pqii,i->pq", two_body[spin, t], occupied[t]) for t in (0, 1))
-            - np.einsum("piiq,i->pq", two_body[spin, spin], occupied[spin])
-        )
-        filled, empty = np.flatnonzero(occupied[spin]), np.flatnonzero(~occupied[spin])
+    def solve(cls, spin: int, fock: np.ndarray, occupied: np.ndarray) -> _Spin:
+        filled, empty = np.flatnonzero(occupied), np.flatnonzero(~occupied)
         low, turn_filled = np.linalg.eigh(fock[np.ix_(filled, filled)])
         high, turn_empty = np.linalg.eigh(fock[np.ix_(empty, empty)])
         return cls(spin, fock, filled, empty, turn_filled, turn_empty, high[:, None] - low)

@@ -9,22 +9,19 @@ import numpy as np
 from qiskit_lbcs.chemistry.encoding import Encoding, read_encoding
 from qiskit_lbcs.chemistry.integrals import read_integrals, read_occupations
 from qiskit_lbcs.chemistry.mp2 import mp2_excitations
+from qiskit_lbcs.chemistry.sources import Source, build_problem, find_occupations
 from qiskit_lbcs.states import Reference
 
 if TYPE_CHECKING:
-    from pyscf.scf.hf import SCF
     from qiskit_nature.second_q.mappers import QubitMapper
-    from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 
-def hartree_fock_reference(
-    source: ElectronicStructureProblem | SCF, mapper: QubitMapper
-) -> Reference:
+def hartree_fock_reference(source: Source, mapper: QubitMapper) -> Reference:
     """Return the Hartree-Fock determinant, which is one bit string.
 
     Args:
-        source: A qiskit-nature problem in molecular orbitals, after any transformers, or a
-            converged PySCF mean field (RHF, ROHF or UHF).
+        source: A qiskit-nature problem in molecular orbitals, after any transformers, or
+            anything else that :func:`build_problem` takes.
         mapper: The mapper of the Hamiltonian: Jordan-Wigner, parity or Bravyi-Kitaev, which may
             be interleaved, two-qubit-reduced or tapered.
 
@@ -38,12 +35,12 @@ def hartree_fock_reference(
     >>> hartree_fock_reference(problem, JordanWignerMapper())
     Reference('0101')
     """
-    occupied = read_occupations(source)
+    occupied = find_occupations(source)
     encoding = read_encoding(mapper, occupied.size)
     return Reference(_labels(encoding, encoding.encode(occupied)[None])[0])
 
 
-def mp2_reference(source: ElectronicStructureProblem | SCF, mapper: QubitMapper) -> Reference:
+def mp2_reference(source: Source, mapper: QubitMapper) -> Reference:
     """Return the first-order Moller-Plesset state ``(1 + T1 + T2) |HF>``, normalised.
 
     ``<HF|H|MP2> / <HF|MP2>`` is the MP2 energy. The signs belong to the source's own orbitals,
@@ -63,11 +60,12 @@ def mp2_reference(source: ElectronicStructureProblem | SCF, mapper: QubitMapper)
     >>> mp2_reference(problem, JordanWignerMapper())
     <Reference: 4 qubits, 2 bit strings, 99.5% in 0101>
     """
-    occupied = read_occupations(source)
+    problem = build_problem(source)
+    occupied = read_occupations(problem)
     encoding = read_encoding(mapper, occupied.size)
     start = encoding.encode(occupied)
     state: dict[str, complex] = {_labels(encoding, start[None])[0]: 1.0}
-    for modes, amplitudes, _ in mp2_excitations(read_integrals(source), occupied):
+    for modes, amplitudes, _ in mp2_excitations(read_integrals(problem), occupied):
         if not len(modes):
             continue
         # Of the two halves of a + a+, only the one that the excitation asks for acts on |HF>.

@@ -167,7 +167,7 @@ def test_bad_input(make_reference):
         (scf.RHF(field.mol), mapper, ValueError, "not converged"),
         (scf.RHF(field.mol).run(max_cycle=1), mapper, ValueError, "not converged"),
         (scf.GHF(field.mol), mapper, TypeError, "RHF, ROHF or UHF"),
-        ("H2", mapper, TypeError, "Cannot take orbitals from str"),
+        (2, mapper, TypeError, "Cannot take a molecule from int"),
         (field.copy().set(mo_occ=np.array([2, 1.5, 0.5, 0])), mapper, ValueError, "fractional"),
         (driver.to_problem(basis=ElectronicBasis.AO), mapper, ValueError, "atomic orbitals"),
         (problem_in_orbitals(field), mapper, ValueError, "num_particles"),
