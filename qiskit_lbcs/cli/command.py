@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from qiskit.exceptions import MissingOptionalLibraryError
+from qiskit.exceptions import MissingOptionalLibraryError, QiskitError
 
 from qiskit_lbcs.cli import compare, energy
 from qiskit_lbcs.cli.arguments import PROGRAM, parse_arguments
@@ -23,10 +23,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             result = job.run(arguments)
     except MissingOptionalLibraryError as error:
         return _fail(error.message)
-    except ValueError as error:
+    except (ValueError, OSError) as error:
         return _fail(error)
+    except QiskitError as error:
+        return _fail(error.message)
     except MemoryError:
-        return _fail("Out of memory. Use a smaller basis set, --frozen-core or fewer shots.")
+        return _fail("Out of memory. Use --active-space, a smaller basis set or fewer shots.")
     except KeyboardInterrupt:
         return 130
     print(json.dumps(result, indent=2) if arguments.json else job.describe(result))

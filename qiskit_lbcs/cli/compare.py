@@ -11,9 +11,15 @@ from qiskit.quantum_info import Statevector
 
 from qiskit_lbcs import BiasOptimizer, Reference
 from qiskit_lbcs.bias.optimizer import METHODS
-from qiskit_lbcs.chemistry import hartree_fock_reference, mp2_reference
-from qiskit_lbcs.chemistry.ansatz import mp2_circuit
-from qiskit_lbcs.cli.system import System, describe_system, load_system, simulate
+from qiskit_lbcs.chemistry import hartree_fock_reference, mp2_circuit, mp2_reference
+from qiskit_lbcs.cli.system import (
+    System,
+    describe_circuit,
+    describe_duration,
+    describe_system,
+    load_system,
+    simulate,
+)
 from qiskit_lbcs.execution.cost import qpu_seconds
 
 # An exact variance sums over pairs of terms, and for Hartree-Fock nearly all of them vanish.
@@ -21,7 +27,6 @@ MAX_UCCSD_QUBITS = 16
 MAX_MP2_TERMS = 6_000
 
 _STATES = {
-    "uccsd": "UCCSD at the MP2 amplitudes",
     "mp2": "the MP2 reference, as UCCSD would be slow to simulate",
     "hartree-fock": "the Hartree-Fock reference, as MP2 would be slow at this size",
 }
@@ -50,8 +55,8 @@ def run(arguments: Namespace) -> dict[str, Any]:
 def describe(result: dict[str, Any]) -> str:
     """Return the result of :func:`run` as a table."""
     lines = [
-        describe_system(result),
-        f"State: {_STATES[result['state']]}.",
+        *describe_system(result),
+        f"State: {_STATES.get(result['state']) or describe_circuit(result)}.",
         f"To reach a standard error of {result['precision']:g} Ha:",
         "",
         f"{'Method':8}{'Shots':>20}{'QPU time':>16}",
@@ -59,7 +64,7 @@ def describe(result: dict[str, Any]) -> str:
     for method, cost in result["methods"].items():
         shots, time = "-", "-"
         if cost is not None:
-            shots, time = f"{cost['shots']:,}", _duration(cost["qpu_seconds"])
+            shots, time = f"{cost['shots']:,}", describe_duration(cost["qpu_seconds"])
         lines.append(f"{method:8} {shots:>19} {time:>15}")
     return "\n".join(lines)
 
@@ -68,21 +73,10 @@ def _choose_state(system: System) -> tuple[str, Reference, Reference | Statevect
     """Return the best state that is quick at this size: its name, its reference, and itself."""
     source = system.problem, system.mapper
     if system.summary["qubits"] <= MAX_UCCSD_QUBITS:
-        return "uccsd", mp2_reference(*source), simulate(mp2_circuit(*source))
+        circuit = mp2_circuit(*source, excitations=system.summary["excitations"])
+        return "uccsd", mp2_reference(*source), simulate(circuit)
     if system.summary["terms"] <= MAX_MP2_TERMS:
         name, reference = "mp2", mp2_reference(*source)
     else:
         name, reference = "hartree-fock", hartree_fock_reference(*source)
     return name, reference, reference
-
-
-def _duration(seconds: float) -> str:
-    """Write a time in a unit that suits it.
-
-    >>> _duration(45), _duration(600), _duration(1e6)
-    ('45.0 s', '10.0 min', '11.6 days')
-    """
-    for unit, size in (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.1f} {unit}"
-    return f"{seconds:.1f} s"

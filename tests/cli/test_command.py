@@ -83,8 +83,8 @@ def test_too_few_shots_give_a_warning_and_the_true_error(run):
     assert status == 0
     assert result["shots"] <= 2000
     assert result["std"] > result["precision"]
-    assert errors.startswith("qiskit-lbcs: warning:")
-    assert errors.count("\n") == 1
+    assert "short of the precision" in errors
+    assert all(line.startswith("qiskit-lbcs: warning:") for line in errors.splitlines())
 
 
 def test_compare_gives_the_papers_variances(run_json):
