@@ -74,13 +74,13 @@ class ParameterSet:
         label: str,
         rehearsal: bool,
     ) -> None:
-        if (suffix := getattr(learners[observables.key], "suffix", None)) is not None:
+        if (suffix := learners[observables.key].suffix) is not None:
             program = program.followed_by(suffix, observables.qubits)
         self.observables, self.program, self.values = observables, program, values
         self.budget, self.rng, self.flips_readout = budget, rng, mitigation.flips_readout
         self.qubits = tuple(program.placement[observables.qubits].tolist())
         self._learners, self._pool = learners, pool
-        self._label, self._rehearsal = label, rehearsal
+        self._label, self._rehearsal = "" if rehearsal else label, rehearsal
         self._forecast = Forecast(observables, mitigation, learners)
         self._round = Round(0, np.zeros(0), np.zeros(0), counts=False)
         self._samples: dict[str, Sample] = {}

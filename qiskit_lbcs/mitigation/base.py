@@ -93,6 +93,10 @@ class Mitigation:
         values, variances = samples[CIRCUIT].mean()
         return Estimates(observables.constants + values, {CIRCUIT: variances})
 
+    def exact(self, values: np.ndarray) -> Estimates:
+        """Return the estimates of values that need no shots."""
+        return Estimates(values, {})
+
     def raw(self) -> Mitigation:
         """Return the mitigation that gives, from the same samples, the value with gate noise."""
         return self

@@ -45,7 +45,7 @@ class Measurement:
     def estimates(self) -> Estimates:
         """The estimates of its own observables."""
         if not len(self.observables.terms):
-            return Estimates(self.observables.constants, {})
+            return self.mitigation.exact(self.observables.constants)
         if not self.is_complete:
             unknown = np.full(len(self.observables), np.nan)
             return Estimates(unknown, {CIRCUIT: unknown})
