@@ -1,9 +1,16 @@
 """Each way to remove noise: the experiments that it needs, and the estimate that they give."""
 
 from qiskit_lbcs.mitigation.base import CIRCUIT, Estimates, Experiment, Mitigation, Samples
+from qiskit_lbcs.mitigation.gates import (
+    GateMitigation,
+    IdealCircuit,
+    Noiseless,
+    Stages,
+    choose_stages,
+)
 from qiskit_lbcs.mitigation.readout import BLANK, ReadoutMitigation
 
-KINDS = {mitigation.kind: mitigation for mitigation in (Mitigation, ReadoutMitigation)}
+KINDS = {each.kind: each for each in (Mitigation, ReadoutMitigation, Stages, Noiseless)}
 """Every mitigation, by its name in a file."""
 
 __all__ = [
@@ -12,7 +19,11 @@ __all__ = [
     "KINDS",
     "Estimates",
     "Experiment",
+    "GateMitigation",
+    "IdealCircuit",
     "Mitigation",
+    "Noiseless",
     "ReadoutMitigation",
     "Samples",
+    "choose_stages",
 ]

@@ -6,7 +6,7 @@ import os
 import threading
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from numbers import Integral
 from pathlib import Path
@@ -15,22 +15,18 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 
-from qiskit_lbcs.adaptive import Budget, ParameterSet, Pool, readings, require_round_fits
 from qiskit_lbcs.bias import Bias, BiasOptimizer
 from qiskit_lbcs.execution.backends import open_channel
-from qiskit_lbcs.execution.channel import Channel, Watch
+from qiskit_lbcs.execution.channel import Watch
 from qiskit_lbcs.execution.cost import Cost
 from qiskit_lbcs.machine import limits
-from qiskit_lbcs.mitigation import Mitigation, ReadoutMitigation
-from qiskit_lbcs.paulis import Observables
+from qiskit_lbcs.mitigation import GateMitigation
 from qiskit_lbcs.primitive.call import Call
 from qiskit_lbcs.primitive.checkpoint import Checkpoint, recover
 from qiskit_lbcs.primitive.job import LBCSJob
 from qiskit_lbcs.primitive.memory import Memory
+from qiskit_lbcs.primitive.preparation import ROWS_EACH, SHOTS_EACH, Preparation
 from qiskit_lbcs.primitive.pubs import Pub, read_precision, read_pub
-
-_SHOTS_EACH, _ROWS_EACH = 8, 4
-"""What a mitigation needs for each experiment: two pairs of rows, with two shots in each row."""
 
 
 class LBCSEstimator(BaseEstimatorV2):
@@ -49,6 +45,9 @@ class LBCSEstimator(BaseEstimatorV2):
             reports its true standard errors.
         max_circuits: The most rows, or basis settings, that are sent for each parameter set.
         readout_mitigation: Whether to twirl the measurements and divide out readout errors.
+        gate_mitigation: Whether to remove gate noise too, in the stages that suit each circuit. A
+            :class:`GateMitigation` decides them. Results then have ``data.raw_evs``,
+            ``data.systematics`` and ``metadata["mitigation"]``.
         seed: Fixes the bases, and a simulator's outcomes.
         checkpoint: A folder in which every call is kept as it runs; see :meth:`recover`.
         executor: Runs the chunks of a noisy Aer simulation, as on a Dask cluster.
@@ -76,6 +75,7 @@ class LBCSEstimator(BaseEstimatorV2):
         max_shots: int = 10_000_000,
         max_circuits: int | None = None,
         readout_mitigation: bool = False,
+        gate_mitigation: bool | GateMitigation = False,
         seed: int | np.random.Generator | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         executor: Executor | None = None,
@@ -91,17 +91,22 @@ class LBCSEstimator(BaseEstimatorV2):
             raise TypeError(f"seed must be an int or a numpy Generator, not {type(seed).__name__}.")
         if isinstance(seed, Integral) and seed < 0:
             raise ValueError(f"seed is {seed}, and must not be negative.")
+        if not isinstance(gate_mitigation, bool | np.bool_ | GateMitigation):
+            raise TypeError(
+                f"gate_mitigation must be a bool or a GateMitigation, not {gate_mitigation!r}."
+            )
         open_channel(backend, executor)
         self._backend = backend
         self._bias = BiasOptimizer() if bias is None else bias
         self._default_precision = read_precision(default_precision, "default_precision")
-        self._readout_mitigation = bool(readout_mitigation)
-        self._shots = None if shots is None else self._read_count(shots, "shots", _SHOTS_EACH)
-        self._max_shots = self._read_count(max_shots, "max_shots", _SHOTS_EACH)
+        self._gate_mitigation = gate_mitigation
+        self._readout_mitigation = bool(readout_mitigation or gate_mitigation)
+        self._shots = None if shots is None else self._read_count(shots, "shots", SHOTS_EACH)
+        self._max_shots = self._read_count(max_shots, "max_shots", SHOTS_EACH)
         self._max_circuits = (
             None
             if max_circuits is None
-            else self._read_count(max_circuits, "max_circuits", _ROWS_EACH)
+            else self._read_count(max_circuits, "max_circuits", ROWS_EACH)
         )
         self._seed = seed
         self._checkpoint = checkpoint
@@ -136,6 +141,7 @@ class LBCSEstimator(BaseEstimatorV2):
     max_shots = property(lambda self: self._max_shots, doc="The most shots for a parameter set.")
     max_circuits = property(lambda self: self._max_circuits, doc="The most rows, if capped.")
     readout_mitigation = property(lambda self: self._readout_mitigation, doc="Whether it is on.")
+    gate_mitigation = property(lambda self: self._gate_mitigation, doc="As it was given.")
     seed = property(lambda self: self._seed, doc="The seed, as it was given.")
     checkpoint = property(lambda self: self._checkpoint, doc="The checkpoint folder, if any.")
     executor = property(lambda self: self._executor, doc="The executor, if any.")
@@ -222,100 +228,21 @@ class LBCSEstimator(BaseEstimatorV2):
     def _prepare(self, pubs: list[Pub], *, rehearsal: bool) -> Call:
         channel = open_channel(self._backend, self._executor)
         seeds = np.random.SeedSequence(0) if rehearsal else self._seeds.spawn(1)[0]
-        rng = np.random.default_rng(seeds)
         self._memory.refresh(self._backend)
-        pool = self._memory.pool.copy() if rehearsal else self._memory.pool
-        sets = [
-            owner
-            for index, pub in enumerate(pubs)
-            for owner in self._parameter_sets(pub, f"PUB {index}", channel, pool, rng, rehearsal)
-        ]
-        if not rehearsal:
-            self._check_memory(sets, channel)
-            self._check_reference(pubs)
-        return Call(pubs, sets, channel, pool, rng)
-
-    def _parameter_sets(
-        self,
-        pub: Pub,
-        label: str,
-        channel: Channel,
-        pool: Pool,
-        rng: np.random.Generator,
-        rehearsal: bool,
-    ) -> Iterator[ParameterSet]:
-        if not pub.groups:
-            return
-        program = self._memory.program(pub.circuit, pub.identity, channel)
-        for group in dict.fromkeys(pub.groups):
-            if len(group.terms) and not rehearsal:
-                channel.check(program, program.placement[group.qubits])
-        for group, values, own_rng in zip(
-            pub.groups, pub.values, rng.spawn(len(pub.groups)), strict=True
-        ):
-            is_mitigated = self._readout_mitigation and channel.has_readout_error()
-            mitigation = ReadoutMitigation() if is_mitigated else Mitigation()
-            experiments = mitigation.experiments(group)
-            planned = [group, *(e.observables for e in experiments if e.observables is not None)]
-            learners = {
-                key: self._memory.learner(self._bias, observables, pub.circuit, self._max_circuits)
-                for key, observables in {
-                    observables.key: observables for observables in planned
-                }.items()
-            }
-            budget = self._budget(group, pub.broadcast.precision, len(experiments), channel)
-            yield ParameterSet(
-                group,
-                program,
-                values,
-                mitigation,
-                learners,
-                budget,
-                pool,
-                own_rng,
-                label=label,
-                rehearsal=rehearsal,
-            )
-
-    def _budget(
-        self, observables: Observables, precision: float, experiments: int, channel: Channel
-    ) -> Budget:
-        shots, granule = min(self._shots or self._max_shots, self._max_shots), channel.row_shots(1)
-        each = experiments * (experiments > 1)
-        if granule * max(1, _SHOTS_EACH * each) > self._max_shots and granule > 1:
-            raise ValueError(
-                f"The Sampler's twirling gives every row at least {granule:,} shots, which would "
-                f"pass max_shots={self._max_shots:,}. Raise max_shots, or twirl less."
-            )
-        if shots < _SHOTS_EACH * each or (self._max_circuits or np.inf) < _ROWS_EACH * each:
-            raise ValueError(
-                f"This mitigation runs {experiments} circuits. Raise shots and max_shots to at "
-                f"least {_SHOTS_EACH * each}, and any max_circuits to {_ROWS_EACH * each}."
-            )
-        limit = None if self._shots else precision, shots, self._max_circuits
-        return Budget(observables, *limit, granule=granule, costly=channel.costly_rounds)
-
-    def _check_memory(self, sets: list[ParameterSet], channel: Channel) -> None:
-        shots = min(self._shots or 0, self._max_shots)
-        width = max((len(owner.qubits) for owner in sets), default=0)
-        require_round_fits(shots * (len(sets) if channel.shares_jobs else 1), width)
-        limits.require_memory(
-            8 * len(sets) * shots,
-            f"Keeping the shots of {len(sets):,} parameter sets",
-            "Spend fewer shots, or split the call.",
+        given = self._gate_mitigation
+        gates = given if isinstance(given, GateMitigation) else GateMitigation() if given else None
+        preparation = Preparation(
+            channel.with_gate_twirling() if gates else channel,
+            self._memory,
+            self._bias,
+            self._readout_mitigation,
+            gates,
+            self._shots,
+            self._max_shots,
+            self._max_circuits,
+            rehearsal,
         )
-
-    def _check_reference(self, pubs: list[Pub]) -> None:
-        bias, measured = self._bias, [pub for pub in pubs if pub.groups]
-        reference = bias.reference if isinstance(bias, BiasOptimizer) else None
-        fits = any(readings(bias, pub.groups[0], pub.circuit) for pub in measured)
-        if reference is not None and measured and not fits:
-            warnings.warn(
-                f"The reference has {reference.num_qubits} qubits and fits none of this call's "
-                f"observables, of which the first has {measured[0].circuit.num_qubits}. It is "
-                "ignored, which can cost shots. Build both with one mapper and active space.",
-                stacklevel=4,
-            )
+        return preparation.call(pubs, np.random.default_rng(seeds))
 
     def _wait(self) -> None:
         if self._latest is not None:
