@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,24 +15,29 @@ from qiskit.transpiler.basepasses import BasePass
 
 from qiskit_lbcs.states.identity import digest
 
-_ERRORS_KEPT = 8192
-"""Enough for the noise models of a few of the largest devices."""
-
 
 def backend_identity(backend: Any, *, calibration: bool = True) -> bytes:
-    """Return a digest that changes, in any process, when the backend would run circuits otherwise.
+    """Return a digest that changes when the backend would run circuits otherwise.
 
     Args:
         backend: Whatever ``LBCSEstimator`` takes as one.
-        calibration: Whether the errors and durations in its target count. Those of a device change
-            every day, which calls for a new layout but does not spoil the shots of a checkpoint.
+        calibration: True gives a digest for caches, which is quick and holds in this process.
+            False gives one for files, which is the same in any process, and leaves out the qubits,
+            errors and durations of the target. Those of a device change every day, which calls
+            for a new layout but does not spoil the shots of a checkpoint.
     """
-    plain: list = [type(backend).__qualname__, _plain(getattr(backend, "options", None))]
+    options = getattr(backend, "options", None)
+    plain = [type(backend).__qualname__, _plain(options, _id_of if calibration else _terms_of)]
     if isinstance(backend, BackendV2):
         plain += [backend.name, _target(backend.target, calibration)]
     else:
         plain += [backend_identity(held, calibration=calibration) for held in held_by(backend)]
     return digest(plain)
+
+
+def noise_identity(model: Any) -> bytes:
+    """Return a digest that changes, in this process, when a noise model does."""
+    return digest(_plain(model, _id_of))
 
 
 def held_by(holder: Any) -> list[Any]:
@@ -47,52 +51,50 @@ def held_by(holder: Any) -> list[Any]:
 
 
 def _target(target: Target, calibration: bool) -> list:
-    plain: list = [target.num_qubits, target.dt]
-    for name in sorted(target.operation_names):
-        plain += [name, list(target[name])]
-        if calibration:
-            figures = [(p.duration, p.error) for p in target[name].values() if p is not None]
-            plain.append(np.array(figures, float).tobytes())
-    return plain
+    names = sorted(target.operation_names)
+    plain: list = [target.num_qubits, target.dt, names]
+    for name in names * calibration:
+        figures = [(p.duration, p.error) for p in target[name].values() if p is not None]
+        plain += [list(target[name]), np.array(figures, float).tobytes()]
+    return plain + [list(target.build_coupling_map() or ())] * calibration
 
 
-def _plain(value: Any) -> object:
+def _plain(value: Any, read_error: Callable[[Any], object]) -> object:
     """Return options as plain data. An object that is no setting, such as a pool, is its type."""
     from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError
     from qiskit_aer.noise import ReadoutError as Misreading
 
     def plain(value: Any) -> object:
-        if isinstance(value, QuantumError | PauliError | PauliLindbladError):
-            return _error(_ById(value.id, value))
-        if isinstance(value, list | tuple):
-            return [v if type(v) is int else plain(v) for v in value]
         if value is None or isinstance(value, str | numbers.Number):
             return value
+        if isinstance(value, list | tuple):
+            return [v if type(v) is int else plain(v) for v in value]
+        if isinstance(value, QuantumError | PauliError | PauliLindbladError):
+            return read_error(value)
         if isinstance(value, Misreading | np.ndarray):
-            return getattr(value, "probabilities", value).tolist()
+            array = getattr(value, "probabilities", value)
+            return array.tolist() if array.dtype == object else array.tobytes()
+        if isinstance(value, BasePass):  # The relaxation of delays. Its other fields hold hashes.
+            return plain([v for v in vars(value).values() if isinstance(v, np.ndarray | float)])
         if isinstance(value, Mapping):
             return sorted((repr(key), plain(v)) for key, v in value.items())
         if isinstance(value, set | frozenset):
             return sorted(map(repr, value))
-        # A noise model's to_dict takes a second for a device, and leaves out the noise of delays.
-        if isinstance(value, NoiseModel | BasePass) or dataclasses.is_dataclass(value):
+        # A noise model's to_dict is too slow for every call, and leaves out the noise of delays.
+        if isinstance(value, NoiseModel) or dataclasses.is_dataclass(value):
             return plain(getattr(value, "__dict__", None))
         return plain(dict(value)) if hasattr(value, "model_dump") else type(value).__qualname__
 
     return plain(value)
 
 
-@dataclasses.dataclass(frozen=True)
-class _ById:
-    """An error as a key. It never changes, and Aer gives each a random id."""
-
-    id: str
-    error: Any = dataclasses.field(compare=False)
+def _id_of(error: Any) -> str:
+    """An error never changes, and Aer gives each a random id."""
+    return error.id
 
 
-@functools.lru_cache(_ERRORS_KEPT)
-def _error(key: _ById) -> bytes:
-    terms = key.error.to_dict()
+def _terms_of(error: Any) -> bytes:
+    terms = error.to_dict()
     steps = [
         [(step["name"], step["qubits"], np.array(step.get("params", 0)).tobytes()) for step in term]
         for term in terms["instructions"]

@@ -62,7 +62,7 @@ class Order:
     @cached_property
     def layered(self) -> Layered:
         """The circuit to run."""
-        return self.program.layered(self.qubits)
+        return self.program.layered(self.qubits, self.values)
 
     def table(self, rows: slice | np.ndarray) -> np.ndarray:
         """Return the circuit's parameter values for some rows."""

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.circuit import ParameterVector, Qubit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Clbit, ParameterVector
+from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import Target
+from qiskit.transpiler.passes import VF2PostLayout
 
 from qiskit_lbcs.states import circuits
 from qiskit_lbcs.states.identity import identity
-from qiskit_lbcs.states.simulation import gate_set, translate
+from qiskit_lbcs.states.rewriting import rewritten
+from qiskit_lbcs.states.simulation import gate_set, translate, transpiled
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator
@@ -24,8 +27,13 @@ if TYPE_CHECKING:
 
 Derived = TypeVar("Derived")
 
-_DERIVED_KEPT = 16
+_DERIVED_KEPT = 32
 """Room for the layers and variants of a few observables."""
+_LAYOUT_STEPS = 1_000_000
+"""Keeps the search for the best qubits to a fraction of a second, alike on every machine."""
+_BINDABLE = frozenset(
+    {"p", "r", "rx", "ry", "rz", "u", "u1", "u2", "u3", "rxx", "ryy", "rzz", "rzx"}
+)
 _ANGLES = np.pi * np.array(
     [
         [[0.0, 0.5], [1.0, 0.5]],  # X, and X flipped
@@ -52,15 +60,26 @@ class Layered:
         return np.hstack([values, angles])[:, self.columns]
 
 
+class Origin(NamedTuple):
+    """A program, and the suffix that follows it on these of the user's qubits."""
+
+    program: Program
+    suffix: Suffix
+    qubits: np.ndarray
+
+
 class Program:
     """A circuit that its backend can run. The user's qubit ``i`` ends on ``placement[i]``.
 
-    With ``narrows``, idle qubits are not sent, for a backend that would simulate them.
+    With ``narrows``, idle qubits are not sent, for a backend that would simulate them. Without
+    ``basis_layer`` it measures in Z alone, and its gates and suffixes are never translated.
 
     Attributes:
-        added_gates: The two-qubit gates that :meth:`followed_by` has added, routing included.
+        origin: What :meth:`followed_by` made it from.
+        added_gates: The two-qubit gates that this added, routing included.
     """
 
+    origin: Origin | None = None
     added_gates = 0
 
     def __init__(
@@ -71,12 +90,13 @@ class Program:
         target: Target,
         *,
         narrows: bool = False,
+        basis_layer: bool = True,
     ) -> None:
         self.circuit = circuit
         self.parameters = tuple(parameters)
         self.placement = placement
-        self._target = target
-        self._narrows = narrows
+        self.target = target
+        self._narrows, self._basis_layer = narrows, basis_layer
         self._derived: dict[Hashable, object] = {}
         self._lock = threading.RLock()
 
@@ -92,7 +112,8 @@ class Program:
 
     def variant(self, circuit: QuantumCircuit, parameters: Iterable) -> Program:
         """Return the program of another circuit, which already fits the same qubits."""
-        return Program(circuit, parameters, self.placement, self._target, narrows=self._narrows)
+        options = {"narrows": self._narrows, "basis_layer": self._basis_layer}
+        return Program(circuit, parameters, self.placement, self.target, **options)
 
     def followed_by(self, suffix: Suffix, qubits: np.ndarray) -> Program:
         """Return the program with a suffix, whose qubit ``i`` is the user's ``qubits[i]``.
@@ -102,59 +123,60 @@ class Program:
         key: tuple = "suffix", suffix, tuple(qubits.tolist())
         return self.derived(key, lambda: self._add_suffix(suffix, qubits))
 
-    def layered(self, qubits: np.ndarray) -> Layered:
-        """Return the circuit with a basis layer on these of the backend's qubits."""
-        key = tuple(qubits.tolist())
-        return self.derived(("layer", key), lambda: self._add_layer(key))
+    def layered(self, qubits: np.ndarray, values: np.ndarray) -> Layered:
+        """Return the circuit with a basis layer on these of the backend's qubits.
+
+        It has the user's ``values`` bound already if they cannot be left to the backend.
+        """
+        values = values if self._needs_binding else values[:0]
+        key = "layer", qubits.tobytes(), values.tobytes()
+        return self.derived(key, lambda: self._add_layer(qubits.tolist(), values))
 
     def derived(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
-        """Return something that is made from the circuit, keeping the last few."""
+        """Return something that is made from the circuit, keeping those last used."""
         with self._lock:
-            if key not in self._derived:
-                if len(self._derived) >= _DERIVED_KEPT:
-                    del self._derived[next(iter(self._derived))]
-                self._derived[key] = make()
-            return cast(Derived, self._derived[key])
+            self._derived[key] = made = self._derived.pop(key) if key in self._derived else make()
+            if len(self._derived) > _DERIVED_KEPT:
+                del self._derived[next(iter(self._derived))]
+            return cast(Derived, made)
 
-    def _free_name(self) -> str:
-        """Return a name with which none in the circuit begins."""
-        circuit, name = self.circuit, "lbcs"
-        things = (*self.parameters, *circuit.cregs, *circuit.qregs, *circuit.iter_vars())
-        while any(thing.name.startswith(name) for thing in things):
-            name += "_"
-        return name
+    @cached_property
+    def _needs_binding(self) -> bool:
+        return self._basis_layer and not _is_bindable(self.circuit)
 
     def _add_suffix(self, suffix: Suffix, qubits: np.ndarray) -> Program:
-        angles = ParameterVector(f"{self._free_name()}_suffix", suffix.circuit.num_parameters)
-        width = self.circuit.num_qubits
-        tail = QuantumCircuit(width)
-        tail.compose(
-            suffix.circuit.assign_parameters(list(angles)),
-            self.placement[qubits].tolist(),
-            inplace=True,
-        )
-        tail, moves = _continuation(tail, self._target)
-        circuit = self.circuit.copy()
-        circuit.add_bits([Qubit() for _ in range(width, tail.num_qubits)])
-        circuit.compose(tail, range(tail.num_qubits), inplace=True)
+        circuit, moves = self.circuit.copy(), np.arange(self.circuit.num_qubits)
+        name, width = circuits.free_name(circuit), circuit.num_qubits
+        angles = ParameterVector(f"{name}_suffix", suffix.circuit.num_parameters)
+        gates = suffix.circuit.assign_parameters(list(angles))
+        tail = QuantumCircuit(width).compose(gates, self.placement[qubits].tolist())
+        if self._basis_layer and not circuits.fits(tail, self.target):
+            tail, moves = _routed(tail, self.target, moves.tolist(), qubits_initially_zero=False)
+            tail = circuits.restrict(
+                tail, range(circuits.active_qubits(tail, np.arange(width))[-1] + 1)
+            )
+        if tail.num_qubits > width:
+            circuit = _moved(circuit, range(width), tail.num_qubits)
+        circuit.compose(tail, range(circuit.num_qubits), inplace=True)
         program = self.variant(circuit, (*self.parameters, *angles))
-        program.placement, program.added_gates = moves[self.placement], tail.num_nonlocal_gates()
+        program.placement, program.origin = moves[self.placement], Origin(self, suffix, qubits)
+        program.added_gates = tail.num_nonlocal_gates()
         return program
 
-    def _add_layer(self, qubits: tuple[int, ...]) -> Layered:
-        circuit, name = self.circuit.copy(), self._free_name()
+    def _add_layer(self, qubits: list[int], values: np.ndarray) -> Layered:
+        name = circuits.free_name(self.circuit)
+        circuit = circuits.bound(
+            self.circuit, dict(zip(self.parameters, values.tolist(), strict=False))
+        )
         circuit.metadata = {}
-        angles = ParameterVector(f"{name}_angle", 2 * len(qubits))
+        angles = ParameterVector(f"{name}_angle", 2 * len(qubits) * self._basis_layer)
         layer = QuantumCircuit(circuit.num_qubits)
-        for index, qubit in enumerate(qubits):
-            for angle in angles[2 * index : 2 * index + 2]:
-                layer.rz(angle, qubit)
-                layer.sx(qubit)
-        if not circuits.fits(layer, self._target):
+        for index, angle in enumerate(angles):
+            layer.rz(angle, qubits[index // 2])
+            layer.sx(qubits[index // 2])
+        if not circuits.fits(layer, self.target):
             trivial = list(range(layer.num_qubits))
-            layer = transpile(
-                layer, target=self._target, initial_layout=trivial, optimization_level=0
-            )
+            layer = transpiled(layer, self.target, initial_layout=trivial, optimization_level=0)
             layer = circuits.restrict(layer, trivial)
         circuit.compose(layer, inplace=True)
         register = ClassicalRegister(len(qubits), name)
@@ -169,23 +191,6 @@ class Program:
         return Layered(circuit, np.array([place[p] for p in circuit.parameters], int))
 
 
-def _continuation(tail: QuantumCircuit, target: Target) -> tuple[QuantumCircuit, np.ndarray]:
-    """Fit gates that follow others to the target. Also return where each qubit ends."""
-    places = np.arange(tail.num_qubits)
-    if circuits.fits(tail, target):
-        return tail, places
-    ready = transpile(
-        tail,
-        target=target,
-        initial_layout=places.tolist(),
-        optimization_level=2,
-        seed_transpiler=0,
-        qubits_initially_zero=False,
-    )
-    width = circuits.active_qubits(ready, places)[-1] + 1
-    return circuits.restrict(ready, range(width)), np.array(ready.layout.final_index_layout())
-
-
 def fit_to_target(circuit: QuantumCircuit, target: Target) -> Program:
     """Return the program for a device. A circuit that fits is left alone, and a layout is kept."""
     placement = np.arange(circuit.num_qubits)
@@ -194,16 +199,12 @@ def fit_to_target(circuit: QuantumCircuit, target: Target) -> Program:
             f"The circuit has {circuit.num_qubits} qubits and the backend has {target.num_qubits}. "
             "Choose a larger backend."
         )
-    ready = circuit
-    if not circuits.fits(circuit, target):
+    ready = rewritten(circuit, target)
+    if not circuits.fits(ready, target):
         layout = None if circuit.layout is None else placement.tolist()
-        plain = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs)
-        plain.compose(circuit, inplace=True)
-        ready = transpile(
-            plain, target=target, initial_layout=layout, optimization_level=2, seed_transpiler=0
-        )
-        if ready.layout is not None:
-            placement = np.array(ready.layout.final_index_layout())
+        ready, placement = _routed(ready, target, layout)
+        if layout is None and ready.layout is not None:
+            ready, placement = _on_best_qubits(ready, placement, target)
     return Program(ready, circuit.parameters, placement, target)
 
 
@@ -214,4 +215,51 @@ def fit_to_gate_set(
     target, placement = gate_set(circuit.num_qubits, simulator), np.arange(circuit.num_qubits)
     return Program(
         translate(circuit, target), circuit.parameters, placement, target, narrows=narrows
+    )
+
+
+def _routed(
+    circuit: QuantumCircuit, target: Target, layout: list[int] | None, **options: bool
+) -> tuple[QuantumCircuit, np.ndarray]:
+    """Transpile for a device, from a layout if any. Also return where each qubit ends."""
+    plain = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs)
+    plain.compose(circuit, inplace=True)
+    ready = transpiled(plain, target, initial_layout=layout, optimization_level=2, **options)
+    places = (
+        range(circuit.num_qubits) if ready.layout is None else ready.layout.final_index_layout()
+    )
+    return ready, np.array(places)
+
+
+def _on_best_qubits(
+    circuit: QuantumCircuit, placement: np.ndarray, target: Target
+) -> tuple[QuantumCircuit, np.ndarray]:
+    """Move a routed circuit to the qubits with the least error, that of its readout included."""
+    measured, marks = circuit.copy(), [Clbit() for _ in placement]
+    measured.add_bits(marks)
+    measured.measure(placement.tolist(), marks)
+    search = VF2PostLayout(target, seed=-1, call_limit=_LAYOUT_STEPS, strict_direction=True)
+    search.run(circuit_to_dag(measured))
+    if (layout := search.property_set["post_layout"]) is None:
+        return circuit, placement
+    moves = np.array([layout[qubit] for qubit in circuit.qubits])
+    return _moved(circuit, moves.tolist(), circuit.num_qubits), moves[placement]
+
+
+def _moved(circuit: QuantumCircuit, places: Sequence[int], width: int) -> QuantumCircuit:
+    moved = QuantumCircuit(QuantumRegister(width, "q"), circuit.clbits, *circuit.cregs)
+    moved.compose(circuit, places, inplace=True)
+    return moved
+
+
+def _is_bindable(circuit: QuantumCircuit) -> bool:
+    """Return whether all parameters are in gates that Aer and devices bind.
+
+    Aer silently leaves those of controlled gates at 0, and none can time an unbound delay.
+    """
+    return all(
+        item.name in _BINDABLE
+        or not item.is_parameterized()
+        or (item.is_control_flow() and all(map(_is_bindable, item.operation.blocks)))
+        for item in circuit.data
     )

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import ControlledGate, Gate, Instruction
 from qiskit.circuit.library import Initialize
 from qiskit.transpiler import Target
 
@@ -27,6 +28,27 @@ def clean_copy(circuit: QuantumCircuit) -> QuantumCircuit:
                 if item.name == "store":  # It may read any bit.
                     busy.update(circuit.clbits)
     return copy
+
+
+def bound(circuit: QuantumCircuit, values: Mapping) -> QuantumCircuit:
+    """Return a copy with those of the values that are for its parameters."""
+    return circuit.assign_parameters(values, strict=False, flat_input=True)
+
+
+def free_name(circuit: QuantumCircuit) -> str:
+    """Return a name with which none in the circuit begins."""
+    things = (*circuit.parameters, *circuit.cregs, *circuit.qregs, *circuit.iter_vars())
+    name = "lbcs"
+    while any(thing.name.startswith(name) for thing in things):
+        name += "_"
+    return name
+
+
+def is_from_library(operation: Any) -> bool:
+    """Return whether an operation is of one of Qiskit's or Aer's classes, which says what it is."""
+    kind = getattr(operation, "base_class", type(operation))
+    is_custom = kind in (Instruction, Gate, ControlledGate)
+    return kind.__module__.startswith(("qiskit.", "qiskit_aer.")) and not is_custom
 
 
 def with_native_preparation(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -80,7 +102,7 @@ def active_qubits(circuit: QuantumCircuit, measured: np.ndarray) -> np.ndarray:
 
 
 def independent_parts(circuit: QuantumCircuit, measured: np.ndarray, width: int) -> list[list[int]]:
-    """Split the qubits of a pure circuit into sets that never interact, and are measured.
+    """Split the qubits of a static circuit into sets that never interact, and are measured.
 
     Small sets are joined while they stay within ``width``.
     """

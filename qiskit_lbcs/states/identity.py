@@ -25,6 +25,8 @@ from qiskit.circuit import (
 from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Clifford, Pauli, SparseObservable, SparsePauliOp
 
+from qiskit_lbcs.states.circuits import is_from_library
+
 _NUMBERED_NAME = re.compile(r"circuit-\d+(-\d+)?")
 """The name that Qiskit gives to an unnamed circuit, and to the gates made from it."""
 _DERIVED_FIELDS = frozenset({"_definition", "_name", "_label", "_stateprep"})
@@ -81,8 +83,7 @@ class _Reader:
             return head, self._value([getattr(operation, field, None) for field in fields])
         if isinstance(operation, Clifford):
             return head, self._value(operation.tableau)
-        is_library = kind.__module__.startswith(("qiskit.", "qiskit_aer."))
-        if is_library and kind.__name__ not in ("Instruction", "Gate", "ControlledGate"):
+        if is_from_library(operation):
             # Its definition follows from its fields, and may take minutes to synthesise.
             own = {k: v for k, v in vars(operation).items() if k not in _DERIVED_FIELDS}
             return head, self._value([getattr(operation, "params", None), own])
@@ -93,7 +94,7 @@ class _Reader:
 
     def _value(self, value: Any) -> object:
         if value is None or type(value) in (bool, int, float, complex, str):
-            return value
+            return int(value) if type(value) is bool else value  # A copy turns 1 into True.
         if isinstance(value, ParameterExpression):
             return str(value), len(value.parameters)
         if isinstance(value, np.ndarray | np.generic) and value.dtype != object:

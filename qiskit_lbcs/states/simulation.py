@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import DensityMatrix, Statevector
-from qiskit.transpiler import Target
+from qiskit.transpiler import Target, TranspilerError
 
 from qiskit_lbcs.machine import limits
 from qiskit_lbcs.states import circuits
+from qiskit_lbcs.states.rewriting import rewritten
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator
@@ -45,17 +46,35 @@ def gate_set(num_qubits: int, simulator: AerSimulator | None = None) -> Target:
 
 def translate(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
     """Rewrite a circuit in a :func:`gate_set`, with every qubit where it was."""
+    circuit = rewritten(circuit, target)
     if "initialize" in target:
         circuit = circuits.with_native_preparation(circuit)
     if circuits.fits(circuit, target):
         return circuit
-    return transpile(circuit, target=target, optimization_level=0, seed_transpiler=0)
+    return transpiled(circuit, target, optimization_level=0)
+
+
+def transpiled(circuit: QuantumCircuit, target: Target, **options: Any) -> QuantumCircuit:
+    """Transpile, alike in every process.
+
+    Raises:
+        ValueError: If the target has no way to run the circuit.
+    """
+    try:
+        return transpile(circuit, target=target, seed_transpiler=0, **options)
+    except TranspilerError as error:
+        raise ValueError(
+            f"The backend cannot run this circuit: {error.message} Give every custom gate a "
+            "definition, or choose a backend that has these instructions."
+        ) from error
 
 
 def state_vector(circuit: QuantumCircuit, simulator: AerSimulator) -> np.ndarray:
     """Return the amplitudes of a bound, translated, pure circuit. The circuit is used up."""
     circuit.save_statevector()
-    result = simulator.run(circuit, shots=1, method="statevector", enable_truncation=False).result()
+    # From 15 qubits on, Aer fuses some diagonal gates wrongly.
+    options = {"enable_truncation": False, "fusion_enable": False, "noise_model": None}
+    result = simulator.run(circuit, shots=1, method="statevector", **options).result()
     if not result.success:
         raise RuntimeError(f"Aer could not compute the state: {result.status}")
     return np.asarray(result.get_statevector(), dtype=complex)

@@ -29,7 +29,8 @@ def test_every_change_in_place_is_seen(wrap):
     simulator, twin = (AerSimulator.from_backend(GenericBackendV2(2, seed=1)) for _ in range(2))
     backend, noise = wrap(simulator), simulator.options.noise_model
     seen = [backend_identity(backend)]
-    assert seen == [backend_identity(wrap(twin))]
+    assert seen == [backend_identity(backend)]
+    assert len({backend_identity(b, calibration=False) for b in (backend, wrap(twin))}) == 1
     for change in (
         lambda: noise.add_quantum_error(depolarizing_error(0.1, 1), "x", [0], warnings=False),
         lambda: noise.add_readout_error([[0.9, 0.1], [0, 1]], [0], warnings=False),

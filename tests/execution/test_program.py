@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import Operator, Statevector
 from qiskit.transpiler import CouplingMap
 
 from qiskit_lbcs.execution.program import fit_to_gate_set, fit_to_target
@@ -24,6 +24,15 @@ class Turns:
         for angle, pair in zip(ParameterVector("θ", 3), [(0, 1), (1, 2), (0, 2)], strict=True):
             circuit.append(XXPlusYYGate(angle, np.pi / 2), pair)
         return circuit
+
+    def sample(self, state, angles, shots, rng):
+        turned = (Operator(self.circuit.assign_parameters(row)).data @ state for row in angles)
+        chances = (np.sum(abs(amplitudes) ** 2, axis=1) for amplitudes in turned)
+        return np.concatenate([rng.choice(8, n, p=p) for n, p in zip(shots, chances, strict=True)])
+
+
+def gates(circuit):
+    return [(i.name, i.params, [circuit.find_bit(q).index for q in i.qubits]) for i in circuit]
 
 
 def ring():
@@ -52,7 +61,7 @@ def test_a_suffix_follows_the_users_gates_on_the_users_qubits(circuit, is_routed
     expected = Statevector(circuit.assign_parameters(values))
     expected = expected.evolve(Turns().circuit.assign_parameters(angles), qubits.tolist())
     assert np.allclose(actual.probabilities(program.placement.tolist()), expected.probabilities())
-    assert list(program.circuit.data[: len(base.circuit)]) == list(base.circuit.data)
+    assert gates(program.circuit)[: len(base.circuit)] == gates(base.circuit)
     added = program.circuit.num_nonlocal_gates() - base.circuit.num_nonlocal_gates()
     assert program.added_gates == added >= (9 if is_routed else 3)
     assert base.followed_by(Turns(), qubits) is program

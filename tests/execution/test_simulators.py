@@ -22,13 +22,14 @@ from scipy.stats import chi2
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator
 from qiskit_lbcs.execution import submissions
+from qiskit_lbcs.execution.aer.amplitudes import sample_state
 from qiskit_lbcs.execution.program import fit_to_gate_set
-from qiskit_lbcs.execution.state import sample_state
 from tests import exact
 
 BACKENDS = {
     "state": lambda: AerSimulator(seed_simulator=3),
-    "aer rows": lambda: AerSimulator(method="density_matrix", seed_simulator=3),
+    "mixed state": lambda: AerSimulator(method="density_matrix", seed_simulator=3),
+    "aer rows": lambda: AerSimulator(method="matrix_product_state", seed_simulator=3),
     "aer sampler": lambda: AerSampler(options={"run_options": {"seed_simulator": 3}}),
     "statevector sampler": lambda: StatevectorSampler(seed=3),
     "backend sampler": lambda: BackendSamplerV2(
@@ -108,7 +109,7 @@ def test_long_noisy_rows_do_not_share_trajectories(wrap):
     circuit.cx(0, 1)
     bias = BiasOptimizer().optimize({"ZZZZ": 1, "YYYY": 1})
     estimator = LBCSEstimator(
-        wrap(noisy_simulator(method="statevector")), bias=bias, shots=6000, seed=3
+        wrap(noisy_simulator(method="matrix_product_state")), bias=bias, shots=6000, seed=3
     )
     (record,) = estimator.run([(circuit, {"ZZZZ": 1, "YYYY": 1})]).result()[0].records
     windows = np.lib.stride_tricks.sliding_window_view(record.outcomes @ [1, 2, 4, 8], 14)
