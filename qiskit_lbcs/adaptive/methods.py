@@ -7,7 +7,9 @@ from qiskit import QuantumCircuit
 
 from qiskit_lbcs.adaptive.belief import Belief
 from qiskit_lbcs.adaptive.learner import JointLearner, Learner
+from qiskit_lbcs.adaptive.orbital import OrbitalLearner
 from qiskit_lbcs.bias import Bias, BiasOptimizer, Design, ProductDesign, design_of
+from qiskit_lbcs.bias.orbital import find_operators
 from qiskit_lbcs.paulis import Observables
 
 
@@ -25,8 +27,20 @@ def new_learner(
     ways = readings(source, observables, circuit)
     if isinstance(source, Bias):
         return Learner(observables, _fixed_design(observables, source, ways), None, max_rows)
-    kind = JointLearner if source.method == "joint" else Learner
-    return kind(observables, source, next(iter(ways), None), max_rows)
+    setting = observables, source, next(iter(ways), None), max_rows
+    if source.method != "orbital":
+        return (JointLearner if source.method == "joint" else Learner)(*setting)
+    reason = "The observables are diagonal, so no rotation would help."
+    if not observables.terms.is_diagonal.all():
+        try:
+            operators = find_operators(observables, *_chains(observables, circuit))
+        except ValueError as error:
+            reason = str(error)
+        else:
+            return OrbitalLearner(*setting, operators)
+    learner = JointLearner(*setting)
+    learner.metadata |= {"method": "joint", "fallback": reason}
+    return learner
 
 
 def readings(
@@ -45,6 +59,15 @@ def readings(
     if width == circuit.num_qubits:
         readings.append(observables.qubits)
     return readings
+
+
+def _chains(observables: Observables, circuit: QuantumCircuit) -> list[np.ndarray]:
+    """Return the orders of the observables' qubits before the circuit's layout, and after it."""
+    chains = [np.arange(len(observables.qubits))]
+    if circuit.layout is not None:
+        columns = observables.columns_of(np.array(circuit.layout.final_index_layout(False)))
+        chains.insert(0, columns[columns >= 0])
+    return chains
 
 
 def _fixed_design(observables: Observables, bias: Bias, readings: list[np.ndarray]) -> Design:

@@ -5,6 +5,7 @@ from qiskit_lbcs.bias.design import Design, ProductDesign, Suffix, TableDesign
 from qiskit_lbcs.bias.joint import JointBias
 from qiskit_lbcs.bias.local import LocalBias
 from qiskit_lbcs.bias.optimizer import BiasOptimizer, fit_bias, model_of
+from qiskit_lbcs.bias.orbital import OrbitalBias
 from qiskit_lbcs.bias.tables import Tables
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Design",
     "JointBias",
     "LocalBias",
+    "OrbitalBias",
     "ProductDesign",
     "Suffix",
     "TableDesign",

@@ -49,6 +49,9 @@ class Bias(ABC):
             )
         if not len(observables.terms):
             return 0.0
+        return self._variance(observables, state)
+
+    def _variance(self, observables: Observables, state: Any) -> float:
         exact = ExactState.read(state, observables.num_qubits, observables.qubits)
         return exact_variance(self._design(observables, observables.qubits), exact)
 

@@ -10,10 +10,11 @@ from qiskit_lbcs.bias.base import Bias
 from qiskit_lbcs.bias.grouped import GroupedBias
 from qiskit_lbcs.bias.joint import fit_joint
 from qiskit_lbcs.bias.local import LocalBias, fit_probabilities
+from qiskit_lbcs.bias.orbital import fit_orbital
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.states import ExactState, Mixture, Reference
 
-METHODS = ("joint", "local", "uniform", "l1", "ldf")
+METHODS = ("joint", "orbital", "local", "uniform", "l1", "ldf")
 
 
 class BiasOptimizer:
@@ -21,7 +22,9 @@ class BiasOptimizer:
 
     Args:
         reference: A :class:`Reference`, or anything that one can be made from.
-        method: ``"joint"`` is a distribution over whole bases, and needs the fewest shots.
+        method: ``"joint"`` is a distribution over whole bases, and adds no two-qubit gate.
+            ``"orbital"`` rotates the orbitals of a Jordan-Wigner Hamiltonian before it measures,
+            and needs the fewest shots.
             ``"local"`` is the method of Hadfield et al.: their diagonal cost with no reference,
             the single-reference cost with one bit string, and the multi-reference cost with
             several. ``"uniform"``, ``"l1"`` and ``"ldf"`` are their baselines, and ignore the
@@ -57,8 +60,8 @@ class BiasOptimizer:
         """Return the bias for one observable. Equal inputs give equal biases.
 
         Raises:
-            ValueError: If the observable is not finite and Hermitian, or the reference has
-                another width.
+            ValueError: If the observable is not finite and Hermitian, the reference has another
+                width, or the method is ``"orbital"`` and the observable is not of its kind.
         """
         observables = Observables.read(observable)
         reference = self._reference
@@ -86,6 +89,8 @@ def fit_bias(
         return GroupedBias(observables, method)
     if method == "joint":
         return fit_joint(observables, model_of(reference, columns))
+    if method == "orbital":
+        return fit_orbital(observables, reference, columns)
     probabilities = np.full((observables.num_qubits, 3), 1 / 3)
     if method == "local" and len(observables.terms):
         state = None

@@ -5,13 +5,15 @@ Reading checks every shape and index, since the compiled kernels do not.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from qiskit_lbcs.batches import Batch, Sample
-from qiskit_lbcs.bias import Design, ProductDesign, TableDesign
+from qiskit_lbcs.bias import Design, ProductDesign, TableDesign, Tables
+from qiskit_lbcs.bias.orbital import Givens, Modes
 from qiskit_lbcs.mitigation import BLANK, CIRCUIT, KINDS, Mitigation, ReadoutMitigation
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 from qiskit_lbcs.records.measurement import Measurement
@@ -115,7 +117,12 @@ def _pack_design(design: Design) -> Arrays:
         return arrays | {"probabilities": design.probabilities}
     arrays |= {"shares": design.shares, "means": design.means}
     arrays |= {"stratified": np.array(design.stratified)} | _pack_strings("bases", design.bases)
-    return arrays | _pack_table("weights", vstack(design.tables, format="csr"))
+    arrays |= {"slot_observables": design.tables.owners, "slot_terms": design.tables.terms}
+    if isinstance(design.suffix, Givens):
+        modes, offsets = design.suffix.modes, design.offsets + np.zeros(len(design.observables))
+        arrays |= {"modes": np.array(modes.order), "interleaved": np.array(modes.interleaved)}
+        arrays |= {"angles": np.asarray(design.angles), "offsets": offsets}
+    return arrays | _pack_table("weights", design.tables.weights)
 
 
 def _design(arrays: Arrays, observables: Observables) -> Design:
@@ -124,16 +131,36 @@ def _design(arrays: Arrays, observables: Observables) -> Design:
         return ProductDesign(observables, _floats(arrays, "probabilities", width, 3))
     bases = _strings(arrays, "bases", width)
     count = len(bases)
-    stacked = _table(arrays, "weights", (len(observables) * count, size))
-    return TableDesign(
+    design = TableDesign(
         observables,
         bases,
         _floats(arrays, "shares", count),
-        tuple(stacked[j * count : (j + 1) * count] for j in range(len(observables))),
+        _tables(arrays, count, (len(observables), size)),
         bool(arrays["stratified"]),
         _floats(arrays, "means", size),
-        spreads=np.zeros((len(observables), 0)),
+        spreads=np.zeros(0),
     )
+    if "modes" not in arrays:
+        return design
+    order = _indices(arrays, "modes", width, width).tolist()
+    if width % 2 or len(set(order)) < width:
+        raise ValueError("modes is no order of the qubits")
+    suffix = Givens(Modes(tuple(order), bool(arrays["interleaved"])))
+    angles = _floats(arrays, "angles", count, len(suffix.pairs))
+    offsets = _floats(arrays, "offsets", len(observables))
+    return replace(design, suffix=suffix, angles=angles, offsets=offsets)
+
+
+def _tables(arrays: Arrays, count: int, shape: tuple[int, int]) -> Tables:
+    if "slot_terms" not in arrays:  # Version 1 has a table for each observable, in one stack.
+        stacked = _table(arrays, "weights", (shape[0] * count, shape[1]))
+        return Tables.stack([stacked[j * count : (j + 1) * count] for j in range(shape[0])])
+    terms = _indices(arrays, "slot_terms", shape[1])
+    owners = _indices(arrays, "slot_observables", shape[0], len(terms))
+    if (np.diff(owners) < 0).any():
+        raise ValueError("slot_observables is not in order")
+    weights = _table(arrays, "weights", (count, len(terms))).sorted_indices()
+    return Tables(weights, owners, terms, shape)
 
 
 def _batch(arrays: Arrays, design: Design, twirl_shots: int) -> Batch:
