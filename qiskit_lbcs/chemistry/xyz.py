@@ -111,7 +111,7 @@ def _split(lines: list[str]) -> tuple[list[_Row], list[_Row], bool]:
     """Return the header without the count, the atoms' rows, and whether cell vectors follow."""
     rows = [_Row(n, fields) for n, line in enumerate(lines, 1) if (fields := line.split())]
     if not rows:
-        raise ValueError("the file is empty. Give a count of atoms, a title and a line for each.")
+        raise ValueError("the file is empty. Give an XYZ or FCIDUMP file.")
     atoms = [r for r in rows if not (_is_atom(r) and _CELL_VECTOR.fullmatch(r.fields[0]))]
     has_cell, rows = len(atoms) < len(rows), atoms or rows
     if rows[-1].fields[0].startswith("InChI="):  # QM9 ends with frequencies, SMILES and InChI.
