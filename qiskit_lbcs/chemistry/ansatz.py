@@ -45,6 +45,19 @@ def mp2_circuit(
     >>> mp2_circuit(build_problem("LiH"), JordanWignerMapper(), excitations=1).num_nonlocal_gates()
     3
     """
+    ansatz, angles = mp2_ansatz(problem, mapper, excitations=excitations)
+    circuit = ansatz.assign_parameters(angles)
+    circuit.name = "uccsd_mp2"
+    return circuit
+
+
+def mp2_ansatz(
+    problem: ElectronicStructureProblem, mapper: QubitMapper, *, excitations: int | None = None
+) -> tuple[QuantumCircuit, list[float]]:
+    """Return :func:`mp2_circuit` with a parameter for each excitation, and their MP2 values.
+
+    This is the form for a VQE, and for gate mitigation, which turns the parameters.
+    """
     if isinstance(excitations, bool) or not isinstance(excitations, Integral | None):
         raise TypeError(f"excitations must be a whole number or None, not {excitations!r}.")
     if excitations is not None and excitations < 0:
@@ -55,16 +68,11 @@ def mp2_circuit(
     start = encoding.encode(occupied)[encoding.kept]
     terms = _terms(problem)
     allowed = [modes for modes in terms if encoding.allows(modes)]
-    kept = set(sorted(allowed, key=lambda modes: -terms[modes].gain)[:excitations])
+    best = set(sorted(allowed, key=lambda modes: -terms[modes].gain)[:excitations])
+    kept = [modes for modes in allowed if modes in best]
     lowering = encoding.lowering()
-    generators = [
-        terms[modes].angle * _generator(encoding, lowering, modes)
-        for modes in allowed
-        if modes in kept
-    ]
-    circuit = prepare_rotated(start, generators)
-    circuit.name = "uccsd_mp2"
-    return circuit
+    generators = [_generator(encoding, lowering, modes) for modes in kept]
+    return prepare_rotated(start, generators), [terms[modes].angle for modes in kept]
 
 
 def mp2_parameters(problem: ElectronicStructureProblem, ansatz: UCC) -> np.ndarray:

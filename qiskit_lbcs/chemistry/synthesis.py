@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter, ParameterVector
 from qiskit.quantum_info import SparsePauliOp
 
 _MAX_STRINGS = 256
@@ -23,26 +24,30 @@ _MAX_STRINGS = 256
 class _Gate(NamedTuple):
     name: str
     qubits: tuple[int, ...]
-    angle: float | None = None
+    angle: tuple[float, Parameter] | None = None
 
 
 class _Rotation(NamedTuple):
-    """Turns a string ``b`` towards ``b ^ flip``, by ``sum_j angles[j] (-1)^(masks[j] . b)``."""
+    """Turns a string ``b`` towards ``b ^ flip``, by ``t sum_j angles[j] (-1)^(masks[j] . b)``."""
 
     flip: np.ndarray
     masks: np.ndarray
     angles: np.ndarray
     gate: str
+    parameter: Parameter
 
 
 def prepare_rotated(start: np.ndarray, generators: Sequence[SparsePauliOp]) -> QuantumCircuit:
-    """Return a circuit that takes all zeros to ``... exp(-i G_2) exp(-i G_1) |start>``.
+    """Return a circuit that takes all zeros to ``... exp(-i t_1 G_1) exp(-i t_0 G_0) |start>``.
+
+    The t are its parameters. Every angle is a multiple of one, so at zero it makes ``start``.
 
     Args:
         start: The bit of each qubit.
         generators: Each is a real sum of commuting strings that flip the same qubits.
     """
-    rotations = [_read_rotation(generator, start) for generator in generators]
+    pairs = zip(generators, ParameterVector("t", len(generators)), strict=True)
+    rotations = [_read_rotation(generator, parameter, start) for generator, parameter in pairs]
     plain = [_on_qubits(rotation) for rotation in rotations]
     left = np.cumsum([0, *map(_cost, reversed(plain))])[::-1]
     count, gates = min(_on_wires(rotations), key=lambda head: _cost(head[1]) + left[head[0]])
@@ -50,16 +55,16 @@ def prepare_rotated(start: np.ndarray, generators: Sequence[SparsePauliOp]) -> Q
     gates += [_Gate("x", (qubit,)) for qubit in np.flatnonzero(start).tolist()]
     circuit = QuantumCircuit(len(start))
     for name, qubits, angle in gates:
-        getattr(circuit, name)(*([] if angle is None else [angle]), *qubits)
+        getattr(circuit, name)(*([] if angle is None else [float(angle[0]) * angle[1]]), *qubits)
     return circuit
 
 
-def _read_rotation(generator: SparsePauliOp, start: np.ndarray) -> _Rotation:
+def _read_rotation(generator: SparsePauliOp, parameter: Parameter, start: np.ndarray) -> _Rotation:
     """Bit strings are counted from ``start``, whose X gates come last."""
     flip, masks = generator.paulis.x[0].astype(int), generator.paulis.z.astype(int)
     ys = masks @ flip  # Y = i X Z, so each pair of them is a sign.
     angles = 2 * generator.coeffs.real * (-1.0) ** (ys // 2 + masks @ start)
-    return _Rotation(flip, masks, angles, "ry" if ys[0] % 2 else "rx")
+    return _Rotation(flip, masks, angles, "ry" if ys[0] % 2 else "rx", parameter)
 
 
 def _cost(gates: list[_Gate]) -> int:
@@ -84,7 +89,7 @@ def _turn(rotation: _Rotation, pivot: int, *, is_zero: bool) -> list[_Gate]:
     while remaining:
         row = remaining.pop(int(np.argmin((controls[remaining] ^ active).sum(axis=1))))
         gates += [_Gate("cz", (q, pivot)) for q in np.flatnonzero(controls[row] ^ active).tolist()]
-        gates.append(_Gate(rotation.gate, (pivot,), rotation.angles[row]))
+        gates.append(_Gate(rotation.gate, (pivot,), (rotation.angles[row], rotation.parameter)))
         active = controls[row]
     if not is_zero:
         gates += [_Gate("cz", (qubit, pivot)) for qubit in np.flatnonzero(active).tolist()]

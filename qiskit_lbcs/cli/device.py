@@ -5,12 +5,10 @@ from __future__ import annotations
 import hashlib
 import sys
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from qiskit import QuantumCircuit, qpy, transpile
-from qiskit.circuit import ParameterVector
+from qiskit import QuantumCircuit, qasm3, qpy, transpile
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit.utils import LazyImportTester
@@ -62,15 +60,11 @@ def open_device(name: str) -> Device:
         ) from error
 
 
-def place(
-    circuit: QuantumCircuit, backend: BackendV2, kept: Path | None
-) -> tuple[QuantumCircuit, Sequence[float]]:
-    """Return the circuit for a device, with parameters in place of its angles, and their values.
-
-    The transpiler cannot merge such angles away, so gate mitigation can set them to zero.
+def place(circuit: QuantumCircuit, backend: BackendV2, kept: Path | None) -> QuantumCircuit:
+    """Return the circuit transpiled for a device.
 
     Args:
-        circuit: From ``mp2_circuit``.
+        circuit: It has no measurements.
         backend: The device.
         kept: A file that holds the placed circuit until the run is done. A new calibration may
             change the best qubits, and an unfinished run must go on with its own.
@@ -80,17 +74,11 @@ def place(
             f"The molecule needs {circuit.num_qubits} qubits, and {backend.name} has "
             f"{backend.num_qubits}. Choose a larger device, or fewer orbitals with --active-space."
         )
-    values = [float(item.params[0]) for item in circuit.data if item.params]
     if kept and kept.exists():
         with kept.open("rb") as file:
-            return qpy.load(file)[0], values
-    angles, free = iter(ParameterVector("angle", len(values))), circuit.copy_empty_like()
-    for item in circuit.data:
-        free.append(
-            type(item.operation)(next(angles)) if item.params else item.operation, item.qubits
-        )
-    free.measure_all()  # The transpiler weighs the readout errors of measured qubits alone.
-    placed = transpile(free, backend, optimization_level=3, seed_transpiler=0)
+            return qpy.load(file)[0]
+    measured = circuit.measure_all(inplace=False)  # Otherwise the layout ignores readout errors.
+    placed = transpile(measured, backend, optimization_level=3, seed_transpiler=0)
     placed.remove_final_measurements()
     _check_noise(placed, backend)
     if kept:
@@ -98,13 +86,12 @@ def place(
         with kept.with_suffix(".tmp").open("wb") as file:
             qpy.dump(placed, file)
         kept.with_suffix(".tmp").replace(kept)
-    return placed, values
+    return placed
 
 
 def placement_file(folder: str, circuit: QuantumCircuit, backend: BackendV2) -> Path:
     """Return where :func:`place` keeps this circuit for this device."""
-    gates = [(item.name, [circuit.find_bit(q).index for q in item.qubits]) for item in circuit.data]
-    digest = hashlib.sha256(repr((circuit.num_qubits, gates)).encode()).hexdigest()
+    digest = hashlib.sha256(qasm3.dumps(circuit).encode()).hexdigest()
     return Path(folder).expanduser() / f"{backend.name}-{digest[:16]}.qpy"
 
 

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError
-from qiskit_lbcs.chemistry import mp2_circuit, mp2_reference
+from qiskit_lbcs.chemistry import mp2_reference
+from qiskit_lbcs.chemistry.ansatz import mp2_ansatz
 from qiskit_lbcs.cli.arguments import DEFAULT_CHECKPOINT, DEFAULT_MAX_SHOTS
 from qiskit_lbcs.cli.device import Device, confirm, open_device, place, placement_file
 from qiskit_lbcs.cli.system import System, describe_circuit, describe_system, load_system, simulate
@@ -39,19 +40,20 @@ def run(arguments: Namespace) -> dict[str, Any]:
     _check_writable(arguments.save)
     device = open_device(arguments.backend)
     system = load_system(arguments, max_simulated_qubits=None if device.is_real else MAX_QUBITS)
-    circuit = mp2_circuit(system.problem, system.mapper, excitations=arguments.excitations)
+    circuit, angles = mp2_ansatz(system.problem, system.mapper, excitations=arguments.excitations)
     exact = None
     if circuit.num_qubits <= MAX_QUBITS:
-        exact = float(simulate(circuit).expectation_value(system.hamiltonian).real) + system.offset
+        state = simulate(circuit.assign_parameters(angles))
+        exact = float(state.expectation_value(system.hamiltonian).real) + system.offset
 
     estimator = _make_estimator(arguments, system, device)
-    pub: tuple[Any, ...] = (circuit, system.hamiltonian)
+    pub: tuple[Any, ...] = (circuit, system.hamiltonian, angles)
     kept = None
     if device.backend:
         if estimator.checkpoint:
             kept = placement_file(estimator.checkpoint, circuit, device.backend)
-        placed, values = place(circuit, device.backend, kept)
-        pub = (placed, system.hamiltonian.apply_layout(placed.layout), values)
+        placed = place(circuit, device.backend, kept)
+        pub = (placed, system.hamiltonian.apply_layout(placed.layout), angles)
     if device.is_real:
         cost = estimator.estimate_cost([pub])
         confirm(
@@ -111,6 +113,7 @@ def _make_estimator(arguments: Namespace, system: System, device: Device) -> LBC
         shots=arguments.shots,
         max_shots=arguments.max_shots or arguments.shots or DEFAULT_MAX_SHOTS,
         readout_mitigation=arguments.mitigate is not None,
+        gate_mitigation=arguments.mitigate == "gates",
         seed=arguments.seed,
         checkpoint=arguments.checkpoint or (DEFAULT_CHECKPOINT if device.is_real else None),
     )

@@ -25,7 +25,8 @@ def test_state_equals_the_product_of_exponentials(seed):
     start = rng.random(5) < 0.5
     generators = [random_generator(rng, 5) for _ in range(seed % 10)]
     expected = np.eye(32)[start @ 2 ** np.arange(5)]
-    for generator in generators:
-        expected = expm(-1j * generator.to_matrix()) @ expected
-    found = Statevector(prepare_rotated(start, generators)).data
+    angles = rng.normal(size=len(generators))
+    for angle, generator in zip(angles, generators, strict=True):
+        expected = expm(-1j * angle * generator.to_matrix()) @ expected
+    found = Statevector(prepare_rotated(start, generators).assign_parameters(angles)).data
     np.testing.assert_allclose(found, expected, atol=1e-8)
