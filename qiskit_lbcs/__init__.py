@@ -1,6 +1,6 @@
 """A Qiskit Estimator that chooses its measurement bases to need few shots."""
 
-from qiskit_lbcs.bias import Bias, BiasOptimizer, JointBias, LocalBias
+from qiskit_lbcs.bias import Bias, BiasOptimizer, JointBias, LocalBias, OrbitalBias
 from qiskit_lbcs.mitigation import GateMitigation
 from qiskit_lbcs.primitive import LBCSEstimator, MeasurementError
 from qiskit_lbcs.records import Record
@@ -16,6 +16,7 @@ __all__ = [
     "LBCSEstimator",
     "LocalBias",
     "MeasurementError",
+    "OrbitalBias",
     "Record",
     "Reference",
     "__version__",

@@ -48,7 +48,7 @@ def test_no_module_reaches_for_a_private_name_of_another():
     for module, tree in MODULES.items():
         nodes = list(ast.walk(tree))
         own = {"_replace", "_make", "_asdict", "_fields"}  # A named tuple's, which are public.
-        own |= {"_eri"}  # Where PySCF's manual has users put a model's integrals.
+        own |= {"_eri", "_exit"}  # PySCF and Python document these.
         own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
         own |= {n.id for n in nodes if isinstance(n, ast.Name)}
         used = [n for n in nodes if isinstance(n, ast.Attribute) and private(n.attr)]

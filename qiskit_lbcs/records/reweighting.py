@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.batches import Sample
+from qiskit_lbcs.batches import Batch, Sample
 from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign, cover_chances
+from qiskit_lbcs.bias.orbital import redesign
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 
 
@@ -42,7 +43,15 @@ def reweigh(wanted: Observables, sample: Sample) -> Sample:
     A term keeps the batches' weights if all of them can cover it. Otherwise it takes the first
     batch that can: any other choice would depend on the outcomes that it weights.
     """
-    batches, weights = sample.batches, np.array(sample.weights)
+    if any(batch.design.suffix is not None for _, batch in sample.counted):
+        try:
+            counts, rotated = zip(*sample.counted, strict=True)
+            new = {own: redesign(own, wanted) for own in {batch.design for batch in rotated}}
+            return Sample(tuple(replace(b, design=new[b.design]) for b in rotated), counts)
+        except ValueError:
+            if not wanted.terms.is_diagonal.all():
+                raise
+    batches, weights = [_unrotated(batch) for batch in sample.batches], np.array(sample.weights)
     covers = np.array([_coverable(batch.design, wanted.terms) for batch in batches])
     covers = covers.reshape(len(batches), len(wanted.terms))
     _require_present(wanted, covers.sum(axis=0) > 0)
@@ -55,6 +64,16 @@ def reweigh(wanted: Observables, sample: Sample) -> Sample:
             share = replace(wanted, terms=wanted.terms[used], coefficients=coefficients)
             reweighed.append(replace(batch, design=_redesign(batch.design, share)))
     return Sample(tuple(reweighed), (1.0,) * len(reweighed))
+
+
+def _unrotated(batch: Batch) -> Batch:
+    """Return the rows of a batch in which its suffix did nothing, if there are any."""
+    plain = np.count_nonzero(batch.angles, axis=1)[batch.rows] == 0
+    if batch.design.suffix is None or not plain.any():
+        return batch
+    design, shots = TableDesign.in_z(batch.bases.num_qubits), batch.shots[plain]
+    draw = np.zeros(1, int), np.ones(1), np.zeros(len(shots), int)
+    return Batch(design, design.bases, *draw, shots, batch.z_outcomes(), batch.twirl_shots)
 
 
 def _coverable(design: Design, terms: PauliStrings) -> np.ndarray:
