@@ -13,6 +13,9 @@ class Finished:
     def job_id(self):
         return self._name
 
+    def status(self):
+        return "ERROR" if isinstance(self._result, Exception) else "DONE"
+
     def result(self):
         if isinstance(self._result, Exception):
             raise self._result

@@ -11,7 +11,8 @@ from qiskit.providers import BackendV2
 
 from qiskit_lbcs.execution.aer import AerChannel
 from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.execution.sampler import SamplerChannel
+from qiskit_lbcs.execution.provider import ProviderChannel
+from qiskit_lbcs.execution.sampler import FfsimChannel, SamplerChannel
 
 
 def open_channel(backend: Any, executor: Executor | None) -> Channel:
@@ -30,13 +31,18 @@ def open_channel(backend: Any, executor: Executor | None) -> Channel:
             "An executor runs Aer simulations only. Leave it out, or pass an AerSimulator, such as "
             "AerSimulator.from_backend(device), as the backend."
         )
-    if "qiskit_ibm_runtime" in sys.modules:  # Otherwise the backend cannot be one of its objects.
+    # A library that has not been imported cannot have made the backend.
+    if "qiskit_ibm_runtime" in sys.modules:
         from qiskit_lbcs.execution.runtime import RuntimeChannel, is_runtime
 
         if is_runtime(backend):
             return RuntimeChannel(backend)
+    if isinstance(backend, getattr(sys.modules.get("ffsim.qiskit"), "FfsimSampler", ())):
+        return FfsimChannel(backend)
     if isinstance(backend, BackendV2):
-        backend = BackendSamplerV2(backend=backend)
+        return ProviderChannel(backend)
+    if type(backend) is BackendSamplerV2:
+        return ProviderChannel(backend.backend, backend.options.run_options)
     if isinstance(backend, BaseSamplerV2):
         return SamplerChannel(backend)
     raise TypeError(

@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
-import contextlib
 import threading
+import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_lbcs.execution.cost import REP_DELAY, shot_seconds
 from qiskit_lbcs.execution.orders import Order, Outcomes
 from qiskit_lbcs.execution.program import Program
-
-if TYPE_CHECKING:
-    from qiskit_lbcs.execution.submissions import Submission
+from qiskit_lbcs.execution.retries import Retries, stop
+from qiskit_lbcs.execution.submissions import Pubs, Submission
 
 
 class Watch:
-    """Follows the jobs of a call: it cancels them, and notes those that fail."""
+    """Follows the jobs of a call, by their index in the round. A checkpoint also stores them.
+
+    Attributes:
+        failures: The error of each job that gave no result, by the job's id.
+        going_on: The ids of the jobs that could not be cancelled, and have not come back.
+        sent: Is set once the first round's jobs are out, or the call has ended.
+        may_have_paid: Whether the backend has, or may have, accepted a job.
+        is_resumed: Whether an earlier process may have sent the jobs of this round.
+        may_send: Whether jobs may be paid for.
+    """
 
     def __init__(self) -> None:
         self.failures: dict[str, BaseException] = {}
-        """The error of each job that gave no result, by the job's id."""
-        self._cancelled = threading.Event()
+        self.going_on: set[str] = set()
+        self.sent, self._cancelled = threading.Event(), threading.Event()
+        self.retries = Retries(self._cancelled)
+        self.may_have_paid, self.is_resumed, self.may_send = False, False, True
         self._jobs: dict[int, Any] = {}
 
     @property
@@ -32,44 +43,60 @@ class Watch:
         """Whether the user has cancelled the call."""
         return self._cancelled.is_set()
 
-    def cancel(self) -> None:
-        """Send nothing more, and cancel the jobs that are out."""
+    def cancel(self) -> list[str]:
+        """Send nothing more, and cancel the jobs that are out. Return the ids of any that go on."""
         self._cancelled.set()
-        for job in list(self._jobs.values()):
-            with contextlib.suppress(Exception):  # A job that has just ended cannot be cancelled.
-                job.cancel()
+        ids = [job.job_id() for job in stop(list(self._jobs.values()))]
+        self.going_on.update(ids)
+        return ids
 
-    def planned(self, orders: Sequence[Order], submissions: Sequence[Submission]) -> None:
+    def planned(self, submissions: Sequence[Submission], pubs: Callable[[int], Pubs]) -> None:
         """Take note of a round's jobs, before the first is submitted."""
 
-    def tag(self, index: int) -> str | None:
+    def tag(self, index: int) -> str:
         """Return a tag by which a job can be found if its id is lost."""
+        return f"lbcs-{uuid.uuid4().hex[:16]}"
+
+    def job_id(self, index: int) -> str | None:
+        """Return the id that an earlier process got for a job."""
         return None
 
-    def submitted(self, index: int, job: Any) -> None:
-        """Take note of a job that is out."""
-        self._jobs[index] = job
-        if self.cancelled:
-            self.cancel()
+    def outcomes(self, index: int) -> list[Outcomes] | None:
+        """Return the outcomes that an earlier process got from a job."""
+        return None
 
-    def finished(self, index: int, results: Sequence[np.ndarray]) -> None:
+    def submitted(self, index: int, job: Any, *, is_local: bool) -> None:
+        """Take note of a job that is out. A local one costs nothing, and is left to end."""
+        self.may_have_paid = True
+        if not is_local:
+            self._jobs[index] = job
+            if self.cancelled:
+                self.cancel()
+
+    def finished(self, index: int, results: Sequence[Outcomes]) -> None:
         """Take note of a job's outcomes."""
-        self._jobs.pop(index, None)
+        if (job := self._jobs.pop(index, None)) is not None:
+            self.going_on.discard(job.job_id())
 
 
 class Channel(ABC):
-    """A way to run circuits.
+    """A way to run circuits, for one call.
 
     Attributes:
         shares_jobs: Whether all the parameter sets of a call go in the same jobs, with rows of
             one length. Otherwise they are measured one after another, with rows of any length.
         costly_rounds: Whether a further job may mean a charge and a wait in a queue.
-        max_row_shots: The most shots that the backend takes for a circuit, if it has a limit.
+        closes: Whether it takes jobs only for a while, as a Session or Batch does.
+        adds_twirling: Whether it came from :meth:`with_gate_twirling`, and twirls for that reason.
+        device: The name of the backend, if it has one.
+        rep_delay: The seconds that the device rests between shots.
+        warnings: What the user must be told of how the jobs ran.
     """
 
-    shares_jobs = False
-    costly_rounds = False
-    max_row_shots: int | None = None
+    shares_jobs = costly_rounds = closes = adds_twirling = False
+    device = ""
+    rep_delay = REP_DELAY
+    warnings: Sequence[str] = ()
 
     @abstractmethod
     def prepare(self, circuit: QuantumCircuit) -> Program:
@@ -85,10 +112,10 @@ class Channel(ABC):
 
     def row_shots(self, shots: int) -> int:
         """Return the longest row, up to ``shots``, that comes back as asked, or the shortest."""
-        return min(shots, self.max_row_shots or shots)
+        return shots
 
     def twirl_shots(self, row_shots: int) -> int:
-        """Return how many consecutive shots of such a row share a gate twirl, or 0 for no twirl."""
+        """Return how many consecutive shots of such a row share a twirl, or 0 for no twirl."""
         return 0
 
     def with_gate_twirling(self) -> Channel:
@@ -98,6 +125,13 @@ class Channel(ABC):
     def count_jobs(self, orders: Sequence[Order]) -> int:
         """Return the jobs that these orders would take on a device."""
         return 1
+
+    def shot_seconds(self, order: Order) -> float:
+        """Return the QPU time of one shot of an order."""
+        return order.program.derived(
+            ("seconds", order.qubits.tobytes(), self.rep_delay),
+            lambda: shot_seconds(order.layered.circuit, order.program.target, self.rep_delay),
+        )
 
     @abstractmethod
     def measure(

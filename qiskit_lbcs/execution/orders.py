@@ -20,6 +20,12 @@ class Outcomes:
     bits: np.ndarray
     circuits: int
 
+    @classmethod
+    def of(cls, words: np.ndarray) -> Outcomes:
+        """Return the outcomes of equal rows, given as an array ``(rows, shots, words)``."""
+        rows, shots, size = words.shape
+        return cls(np.full(rows, shots), words.reshape(-1, size), rows)
+
 
 @dataclass(frozen=True, eq=False)
 class Order:

@@ -3,83 +3,86 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
-from qiskit_lbcs.execution.channel import Channel, Watch, fresh_seed
-from qiskit_lbcs.execution.orders import Order, Outcomes
-from qiskit_lbcs.execution.program import Program, fit_to_gate_set, fit_to_target
-from qiskit_lbcs.execution.submissions import pack_jobs, register_of, sort_outcomes
+from qiskit_lbcs.execution.aer import safe_copy
+from qiskit_lbcs.execution.channel import Watch, fresh_seed
+from qiskit_lbcs.execution.identity import held_by
+from qiskit_lbcs.execution.jobs import JobChannel
+from qiskit_lbcs.execution.orders import Order, Outcomes, to_words
+from qiskit_lbcs.execution.program import Program, fit_to_gate_set
+from qiskit_lbcs.execution.submissions import Pubs, register_of
 from qiskit_lbcs.machine import limits
-from qiskit_lbcs.machine.progress import progress_bar
 from qiskit_lbcs.states import circuits
 
-Pubs = Sequence[tuple[QuantumCircuit, np.ndarray]]
+TWIRL_SHOTS, _MOST_TWIRLS = 64, 32
+"""By default Runtime gives a twirl this many shots, until a row has that many twirls."""
+_FUSED_WIDTH = 15
+"""From this many qubits, Aer fuses gates, and gets some of them wrong."""
 
 
-class SamplerChannel(Channel):
+class SamplerChannel(JobChannel):
     """Runs through a user's Sampler, which is never changed.
+
+    Attributes:
+        twirling: Runtime's twirling options, if the Sampler or one inside it has them.
 
     Raises:
         ValueError: If the Sampler has a fixed seed that cannot be replaced in a copy. It would
             repeat its shots between jobs or rows, and the error bars would be wrong.
     """
 
-    shares_jobs = True
-
     def __init__(self, sampler: BaseSamplerV2) -> None:
         from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-        self._sampler = sampler
         backend = getattr(sampler, "backend", None)
-        self._backend: Any = backend() if callable(backend) else backend
-        self._is_local = isinstance(sampler, StatevectorSampler | BackendSamplerV2 | AerSampler)
-        self._is_aer = type(sampler) is AerSampler
-        self.costly_rounds = not self._is_local or isinstance(sampler, BackendSamplerV2)
-        if self._is_aer:
-            self._sampler = copy.deepcopy(sampler)
-        if (seed := self._fixed_seed()) is not None:
-            raise ValueError(
-                f"This {type(sampler).__name__} has the fixed seed {seed}, so it would repeat its "
-                "shots and give wrong error bars. Create it without a seed, and pass the seed to "
-                "LBCSEstimator."
-            )
+        held = [backend() if callable(backend) else backend, *_nested(sampler)]
+        super().__init__(next((x for x in held if isinstance(x, BackendV2)), None))
+        self.sampler, self._is_aer = sampler, type(sampler) is AerSampler
+        self.is_local = isinstance(sampler, StatevectorSampler | AerSampler)
+        self.costly_rounds = not self.is_local
+        self.binds_rows = self.is_local or isinstance(sampler, BackendSamplerV2)
+        options = (getattr(own, "options", None) for own in held[1:])
+        self.twirling: Any = next((o.twirling for o in options if hasattr(o, "twirling")), None)  # type: ignore[union-attr]
+        self.require_usable()
 
-    def _fixed_seed(self) -> Any:
-        sampler = self._sampler
-        if type(sampler) in (StatevectorSampler, BackendSamplerV2):
-            return None
-        options = getattr(sampler, "options", None)
-        seeds = [getattr(sampler, "seed", None)]
+    def require_usable(self) -> None:
+        """Raise ``ValueError`` if the Sampler's outcomes cannot be trusted."""
+        sampler, name = self.sampler, type(self.sampler).__name__
+        if isinstance(sampler, BackendSamplerV2) and not hasattr(sampler.backend.options, "memory"):
+            raise ValueError(
+                f"This {name} needs per-shot memory, and its backend gives only counts. Pass the "
+                "backend itself."
+            )
+        seeds = [] if type(sampler) is StatevectorSampler else [getattr(sampler, "seed", None)]
         if not self._is_aer:
-            holders = (options, getattr(self._backend, "options", None))
+            options = getattr(sampler, "options", None)
+            holders = (options, getattr(getattr(sampler, "backend", None), "options", None))
             seeds += [getattr(holder, "seed_simulator", None) for holder in holders]
             tables = (getattr(options, name, None) for name in ("run_options", "backend_options"))
             seeds += [table.get("seed_simulator") for table in tables if isinstance(table, dict)]
-        return next((seed for seed in seeds if isinstance(seed, int | np.integer)), None)
+        for seed in (seed for seed in seeds if isinstance(seed, int | np.integer)):
+            raise ValueError(
+                f"This {name} has the fixed seed {seed}, so it would repeat its shots and give "
+                "wrong error bars. Create it without a seed, and pass the seed to LBCSEstimator."
+            )
 
     def prepare(self, circuit: QuantumCircuit) -> Program:
-        from qiskit_aer import AerSimulator
-
-        backend = self._backend
-        if isinstance(backend, BackendV2) and not (
-            isinstance(backend, AerSimulator) and backend.target.build_coupling_map() is None
-        ):
-            return fit_to_target(circuit, backend.target)
-        if self._is_aer and self._sampler.options.backend_options:
-            backend = AerSimulator(**self._sampler.options.backend_options)
-        simulator = backend if isinstance(backend, BackendV2) else None
-        narrows = isinstance(self._sampler, StatevectorSampler)
-        return fit_to_gate_set(circuit, simulator, narrows=narrows)
+        if isinstance(self.sampler, StatevectorSampler):
+            return fit_to_gate_set(circuit, None, narrows=True)
+        return super().prepare(circuit)
 
     def check(self, program: Program, qubits: np.ndarray) -> None:
-        if isinstance(self._sampler, StatevectorSampler):
+        super().check(program, qubits)
+        if isinstance(self.sampler, StatevectorSampler):
             if not program.is_pure:
                 raise ValueError(
                     "StatevectorSampler cannot sample a circuit with resets, mid-circuit "
@@ -88,60 +91,97 @@ class SamplerChannel(Channel):
             width = len(circuits.active_qubits(program.circuit, qubits))
             limits.require_state_fits(width, "Use fewer qubits, or Aer's other methods.")
 
-    def count_jobs(self, orders: Sequence[Order]) -> int:
-        return len(pack_jobs(orders, binds_rows=self._is_local))
+    @property
+    def twirls(self) -> bool:
+        """Whether it twirls gates or measurements, so that a twirl's shots share their errors."""
+        own = self.twirling is not None and (
+            self.twirling.enable_gates or self.twirling.enable_measure
+        )
+        return self.adds_twirling or bool(own)
 
-    def submit(self, pubs: Pubs, shots: int, rng: np.random.Generator, tag: str | None) -> Any:
-        """Start one job."""
-        sampler = self._sampler
+    def split(self, shots: int) -> tuple[int, int]:
+        """Return the twirls of a row and the shots of each, rounded up as Runtime does."""
+        if not self.twirls:
+            return 1, shots
+        count, each = (
+            number if isinstance(number, int) else 0
+            for number in (self.twirling.num_randomizations, self.twirling.shots_per_randomization)
+        )
+        if not each:
+            least = 1 if count else TWIRL_SHOTS
+            each = max(least, math.ceil(shots / (count or _MOST_TWIRLS)))
+        return count or math.ceil(shots / each), each
+
+    def row_shots(self, shots: int) -> int:
+        sizes = range(super().row_shots(shots), 0, -1)
+        shortest = math.prod(self.split(super().row_shots(1)))
+        return next((size for size in sizes if math.prod(self.split(size)) == size), shortest)
+
+    def twirl_shots(self, row_shots: int) -> int:
+        return self.split(row_shots)[1] * self.twirls
+
+    def submit(self, pubs: Pubs, shots: int, rng: np.random.Generator, tag: str) -> Any:
+        sampler, sent = self.sampler, [circuit for circuit, _ in pubs]
         if type(sampler) is StatevectorSampler:
             sampler = StatevectorSampler(seed=np.random.default_rng(fresh_seed(rng)))
-        elif type(sampler) is BackendSamplerV2:
-            options = {
-                f.name: getattr(sampler.options, f.name)
-                for f in dataclasses.fields(sampler.options)
-            }
-            takes_seed = hasattr(sampler.backend.options, "seed_simulator")
-            options["seed_simulator"] = fresh_seed(rng) if takes_seed else None
-            sampler = BackendSamplerV2(backend=sampler.backend, options=options)
         elif self._is_aer:
-            sampler.options.run_options["seed_simulator"] = fresh_seed(rng)
+            own = {"seed_simulator": fresh_seed(rng), "fusion_enable": False}
+            options = {"run_options": sampler.options.run_options | own}
+            sampler = sampler.from_backend(safe_copy(self.simulator, sent), options=options)
+        elif self.simulator is not None and max(map(_width, sent)) >= _FUSED_WIDTH:
+            sampler = with_simulator(sampler, safe_copy(self.simulator, sent))
         return sampler.run(pubs, shots=shots)
 
-    def find_job(self, job_id: str | None, tag: str) -> Any:
-        """Return a job that an earlier process submitted, or None if there is none to be had."""
-        return None
+    def read(self, result: Any, pubs: Pubs, rng: np.random.Generator) -> list[Outcomes]:
+        arrays = [r.data[register_of(pub[0])].array for r, pub in zip(result, pubs, strict=True)]
+        return [Outcomes.of(to_words(array.reshape(-1, *array.shape[-2:]))) for array in arrays]
+
+
+class FfsimChannel(SamplerChannel):
+    """Runs through ffsim's Sampler, which takes only gates that conserve the electrons."""
+
+    def __init__(self, sampler: BaseSamplerV2) -> None:
+        super().__init__(sampler)
+        self.is_local = self.binds_rows = True
+        self.costly_rounds = False
+
+    def prepare(self, circuit: QuantumCircuit) -> Program:
+        width = circuit.num_qubits
+        target = Target(num_qubits=width)
+        return Program(circuit, circuit.parameters, np.arange(width), target, basis_layer=False)
+
+    def has_readout_error(self) -> bool:
+        return False
 
     def measure(
         self, orders: Sequence[Order], rng: np.random.Generator, watch: Watch
     ) -> list[Outcomes]:
-        submissions = pack_jobs(orders, binds_rows=self._is_local)
-        watch.planned(orders, submissions)
-        results: list[list[np.ndarray] | None] = [None] * len(submissions)
-        out: list[tuple[int, Any, list[str]]] = []
-        with progress_bar("Sampling", len(submissions), "job") as bar:
+        if any(len(order.flips) or not order.bases.is_diagonal.all() for order in orders):
+            raise ValueError(
+                "FfsimSampler cannot measure in X or Y, nor flip qubits for mitigation. Use "
+                "BiasOptimizer(method='orbital') on a Jordan-Wigner Hamiltonian with no "
+                "mitigation, or leave the backend out, to run on Aer."
+            )
+        return super().measure(orders, rng, watch)
 
-            def collect() -> None:
-                while out:
-                    index, job, registers = out.pop(0)
-                    try:
-                        results[index] = arrays = submissions[index].read(job.result(), registers)
-                        watch.finished(index, arrays)
-                    except Exception as error:
-                        watch.failures[job.job_id()] = error
-                    bar.update()
 
-            for index, submission in enumerate(submissions):
-                if watch.cancelled or watch.failures:
-                    break
-                try:
-                    pubs = submission.pubs(orders)
-                    job = self.submit(pubs, submission.shots, rng, watch.tag(index))
-                    out.append((index, job, [register_of(circuit) for circuit, _ in pubs]))
-                    watch.submitted(index, job)
-                except Exception as error:
-                    watch.failures[f"number {index + 1} of {len(submissions)}"] = error
-                if self._is_local:  # One at a time, to bound the memory.
-                    collect()
-            collect()
-        return sort_outcomes([(len(o.rows), len(o.qubits)) for o in orders], submissions, results)
+def with_simulator(holder: Any, simulator: BackendV2) -> Any:
+    """Return a shallow copy of a Sampler or Session, with this in place of its Aer simulator."""
+    if isinstance(holder, BackendV2):
+        return simulator if isinstance(holder, type(simulator)) else holder
+    changed, inner = copy.copy(holder), held_by(holder)
+    for name, field in vars(holder).items():
+        if any(field is own for own in inner):
+            vars(changed)[name] = with_simulator(field, simulator)
+    return changed
+
+
+def _nested(holder: Any, depth: int = 4) -> Iterator[Any]:
+    """Yield a Sampler, and the Samplers and backends inside it."""
+    yield holder
+    for inner in held_by(holder) if depth and not isinstance(holder, BackendV2) else ():
+        yield from _nested(inner, depth - 1)
+
+
+def _width(circuit: QuantumCircuit) -> int:
+    return len(circuits.active_qubits(circuit, np.zeros(0, int)))

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from qiskit_lbcs.adaptive import ParameterSet, Pool, rounds, take_round
-from qiskit_lbcs.execution.channel import Channel, Watch
-from qiskit_lbcs.execution.cost import Cost, qpu_seconds
-from qiskit_lbcs.primitive.checkpoint import Checkpoint
-from qiskit_lbcs.primitive.job import MeasurementError, describe_failures
+from qiskit_lbcs.execution import SECONDS_PER_JOB, Channel, Cost, Watch, backend_identity
+from qiskit_lbcs.primitive.checkpoint import AlreadyMeasured, Checkpoint
+from qiskit_lbcs.primitive.job import NEAR_ENOUGH, MeasurementError, describe_failures
 from qiskit_lbcs.primitive.pubs import Pub, by_pub, results_of
 from qiskit_lbcs.records import Measurement, Record
-
-_NEAR_ENOUGH = 1.05
-"""A standard error this far over the precision is within its own scatter, and gets no warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +29,9 @@ class Call:
     pool: Pool
     rng: np.random.Generator
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, backend: Any) -> str:
         """Return a digest that is equal, in any process, for calls that measure the same thing."""
-        digest = hashlib.blake2b(digest_size=12)
+        digest = hashlib.blake2b(backend_identity(backend, calibration=False), digest_size=12)
         for pub in self.pubs:
             digest.update(pub.identity + pub.values.tobytes() + b"".join(g.key for g in pub.groups))
         return digest.hexdigest()
@@ -44,20 +42,22 @@ class Call:
         checkpoint = watch if isinstance(watch, Checkpoint) else None
         self.pool.refresh()
         if checkpoint:
-            checkpoint.open(broadcasts, self.sets)
+            checkpoint.open(broadcasts, self.sets, self.channel)
         try:
             self._measure(watch, checkpoint)
             measurements = [owner.measurement() for owner in self.sets]
             stopped = watch.cancelled or watch.failures
             results = None if stopped else results_of(broadcasts, measurements)
+        except AlreadyMeasured as stored:
+            return stored.results, []
         except Exception as error:
             if not any(owner.budget.shots for owner in self.sets):
                 raise
             raise self._error(f"The call failed: {error}", watch) from error
-        if checkpoint and (watch.cancelled or not watch.failures):
+        if checkpoint:
             checkpoint.close()
         if results is not None:
-            return results, list(self._warnings(measurements))
+            return results, [*self.channel.warnings, *self._warnings(measurements)]
         if watch.cancelled:
             raise self._error("The call was cancelled.", watch)
         cause = next(iter(watch.failures.values()))
@@ -66,13 +66,23 @@ class Call:
     def rehearse(self) -> Cost:
         """Go through the rounds as if every variance came out as expected, and submit nothing."""
         self.pool.refresh()
-        jobs = 0
+        jobs, seconds = 0, 0.0
         for steps in rounds(self.sets, self.channel):
-            jobs += self.channel.count_jobs([step.order for step in steps])
+            orders = [step.order for step in steps]
+            jobs += self.channel.count_jobs(orders)
+            seconds += sum(int(own.shots.sum()) * self.channel.shot_seconds(own) for own in orders)
             take_round(steps, None, self.pool)
-        shots = sum(owner.budget.shots for owner in self.sets)
-        rows = sum(owner.budget.rows for owner in self.sets)
-        return Cost(shots, rows, jobs, qpu_seconds(shots, jobs))
+        budgets = [owner.budget for owner in self.sets]
+        for index, own in enumerate(by_pub([pub.broadcast for pub in self.pubs], budgets)):
+            if cut := [budget for budget in own if budget.limit == "max_shots"]:
+                warnings.warn(
+                    f"max_shots would stop PUB {index} short of its precision, which needs about "
+                    f"{max(1, *(budget.shortfall for budget in cut)):.2g} times the shots. This is "
+                    "the cost of the shortened run. Raise max_shots, or ask for less precision.",
+                    stacklevel=3,
+                )
+        shots, rows = sum(b.shots for b in budgets), sum(b.rows for b in budgets)
+        return Cost(shots, rows, jobs, SECONDS_PER_JOB * jobs + seconds)
 
     def _measure(self, watch: Watch, checkpoint: Checkpoint | None) -> None:
         """Measure until all sets are finished, or a job fails, or the call is cancelled."""
@@ -101,7 +111,7 @@ class Call:
             precision = broadcasts[index].precision
             worst = max((m.estimates.stds.max() for _, m in own), default=0)
             names = " and ".join(sorted({o.budget.limit for o, _ in own if o.budget.limit}))
-            if names and worst > _NEAR_ENOUGH * precision:
+            if names and worst > NEAR_ENOUGH * precision:
                 yield (
                     f"PUB {index} was stopped by {names} at a standard error of {worst:.3g}, short "
                     f"of the precision {precision:.3g}. The stds are the true ones. "

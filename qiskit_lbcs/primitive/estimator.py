@@ -146,30 +146,33 @@ class LBCSEstimator(BaseEstimatorV2):
     checkpoint = property(lambda self: self._checkpoint, doc="The checkpoint folder, if any.")
     executor = property(lambda self: self._executor, doc="The executor, if any.")
 
-    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> LBCSJob:
+    def run(
+        self, pubs: Iterable[Any], *, precision: float | None = None, resume: bool = False
+    ) -> LBCSJob:
         """Start estimating the PUBs, and return the job at once.
 
         Each result has ``data.evs``, their standard errors ``data.stds``, and ``records``.
+
+        With ``resume``, an unfinished call of the same PUBs and settings in the checkpoint is
+        carried on: its paid jobs are used, and only the others are sent.
 
         Raises:
             TypeError, ValueError: If a PUB is wrong. No shot has then been spent.
         """
         checked = self._read_pubs(pubs, precision)
-        if self._shots is not None and self._shots > self._max_shots:
-            warnings.warn(
-                f"shots is {self._shots:,}, but only max_shots={self._max_shots:,} will be spent. "
-                "Raise max_shots to spend them all.",
-                stacklevel=2,
-            )
+        if resume and self._checkpoint is None:
+            raise ValueError("resume needs a checkpoint. Pass checkpoint=folder to LBCSEstimator.")
         job_id = str(uuid.uuid4())
         with self._lock:
             call = self._prepare(checked, rehearsal=False)
             watch = Watch()
             if self._checkpoint is not None:
-                watch = Checkpoint(self._checkpoint_folder(), job_id, call.fingerprint())
-            paid = call.channel.costly_rounds
+                folder, fingerprint = self._checkpoint_folder(), call.fingerprint(self._backend)
+                watch = Checkpoint(folder, job_id, fingerprint, resume=resume)
             after, self._latest = self._latest, threading.Event()
-            return LBCSJob(job_id, lambda: call.run(watch), watch, after, self._latest, paid=paid)
+            return LBCSJob(
+                job_id, lambda: call.run(watch), watch, after, self._latest, call.channel
+            )
 
     def estimate_cost(self, pubs: Iterable[Any], *, precision: float | None = None) -> Cost:
         """Return what :meth:`run` is expected to spend on these PUBs. Nothing is submitted.
@@ -222,6 +225,12 @@ class LBCSEstimator(BaseEstimatorV2):
         return folder
 
     def _read_pubs(self, pubs: Iterable[Any], precision: float | None) -> list[Pub]:
+        if self._shots is not None and self._shots > self._max_shots:
+            warnings.warn(
+                f"shots is {self._shots:,}, but only max_shots={self._max_shots:,} will be spent. "
+                "Raise max_shots to spend them all.",
+                stacklevel=3,
+            )
         precision = self._default_precision if precision is None else read_precision(precision)
         return [read_pub(pub, precision) for pub in pubs]
 

@@ -10,8 +10,11 @@ from typing import Any
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobError, JobStatus, JobTimeoutError
 
-from qiskit_lbcs.execution.channel import Watch
-from qiskit_lbcs.records.record import Record
+from qiskit_lbcs.execution import Channel, Watch
+from qiskit_lbcs.records import Record
+
+NEAR_ENOUGH = 1.05
+"""A standard error this far over the precision is within its own scatter, and gets no warning."""
 
 
 class MeasurementError(JobError):
@@ -51,19 +54,21 @@ class LBCSJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         watch: Watch,
         after: threading.Event | None,
         ended: threading.Event,
-        *,
-        paid: bool,
+        channel: Channel,
     ) -> None:
         super().__init__(job_id)
         self._watch = watch
-        self._paid = paid
+        self._paid = channel.costly_rounds
         self._status = JobStatus.QUEUED
         self._result: PrimitiveResult | None = None
         self._error: BaseException | None = None
         self._warnings: list[str] = []
         self._lock = threading.Lock()
         self._ended = ended
+        is_next = after is None or after.is_set()
         threading.Thread(target=self._run, args=(work, after), name=f"lbcs-{job_id}").start()
+        if channel.closes and is_next:  # The user's ``with`` block may end as soon as we return.
+            watch.sent.wait()
 
     def _run(self, work: Callable, after: threading.Event | None) -> None:
         if after is not None:
@@ -75,6 +80,7 @@ class LBCSJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
             self._error = error
         self._advance(JobStatus.DONE if self._error is None else JobStatus.ERROR)
         self._ended.set()
+        self._watch.sent.set()
 
     def _advance(self, status: JobStatus) -> bool:
         with self._lock:
@@ -109,11 +115,21 @@ class LBCSJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         return self._result
 
     def cancel(self) -> bool:
-        """Stop the call and cancel its jobs on the backend. Return False if it had ended."""
+        """Stop the call and cancel its jobs on the backend.
+
+        Returns:
+            False if the call had ended. Also False, with a warning, if a job of the backend goes
+            on. The call then sends nothing more, and :meth:`result` waits for that job's shots.
+        """
         if not self._advance(JobStatus.CANCELLED):
             return False
-        self._watch.cancel()
-        return True
+        if going_on := self._watch.cancel():
+            warnings.warn(
+                f"The backend did not cancel the jobs {', '.join(going_on)}, and may charge for "
+                "them. Their shots will be in the records of the error that result() raises.",
+                stacklevel=2,
+            )
+        return not going_on
 
     def status(self) -> JobStatus:
         """Return QUEUED, RUNNING, DONE, ERROR or CANCELLED."""

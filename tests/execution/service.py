@@ -223,6 +223,8 @@ def rejection(program, shots, device):
 
 
 def run_one(simulator, program, item, seed):
+    if hasattr(item, "samplex"):
+        item.samplex.finalize()
     alone, options = type(program)(program.shots, [item]), SimulatorOptions(seed_simulator=seed)
     (result,) = run_quantum_program(simulator, alone, options)
     tensors = {name: CompressedTensorModel.from_numpy(array) for name, array in result.items()}

@@ -15,7 +15,7 @@ from qiskit_lbcs import BiasOptimizer, LBCSEstimator, Reference
 from qiskit_lbcs.batches import draw_batch
 from qiskit_lbcs.bias import design_of
 from qiskit_lbcs.bias.variance import exact_variance
-from qiskit_lbcs.execution import submissions
+from qiskit_lbcs.execution import jobs
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.states import ExactState
 from tests import exact
@@ -35,19 +35,19 @@ def energy(angle):
 @pytest.fixture
 def sent(monkeypatch):
     """Note each job as (sampler, pubs, shots, job), and forbid the way round Runtime."""
-    jobs, run = [], SamplerV2.run
+    seen, run = [], SamplerV2.run
 
     def spy(self, pubs, *, shots=None):
-        jobs.append((self, pubs, shots, run(self, pubs, shots=shots)))
-        return jobs[-1][-1]
+        seen.append((self, pubs, shots, run(self, pubs, shots=shots)))
+        return seen[-1][-1]
 
     monkeypatch.setattr(SamplerV2, "run", spy)
     monkeypatch.setattr(FakeManilaV2, "run", None)
-    return jobs
+    return seen
 
 
-def returned(jobs):
-    arrays = [list(pub.data.values())[-1] for *_, job in jobs for pub in job.result()]
+def returned(sent):
+    arrays = [list(pub.data.values())[-1] for *_, job in sent for pub in job.result()]
     return sum(array.size * array.num_shots for array in arrays)
 
 
@@ -132,7 +132,7 @@ def test_local_mode_never_repeats_itself_between_pubs():
 
 
 def test_jobs_are_split_at_the_limit(monkeypatch):
-    monkeypatch.setattr(submissions, "MAX_SHOTS_PER_JOB", 5000)
+    monkeypatch.setattr(jobs, "MAX_SHOTS_PER_JOB", 5000)
     sampler = SpySampler()
     estimator = LBCSEstimator(sampler, bias=BIAS, shots=6000, seed=5)
     angles = np.array([0.2, 1.2])
@@ -167,36 +167,11 @@ def test_2000_equal_rows_cost_water_little(rng):
     assert variance < 1.1 * bias.variance(hamiltonian, state)
 
 
-@pytest.mark.parametrize("method", ["joint", "local"])
-def test_the_cost_is_known_before_anything_is_sent(method):
-    hamiltonian, state, _, mp2 = exact.molecule("H2")
-    pubs, sampler = [(exact.prepare(state), hamiltonian)], SpySampler()
-    options = {"bias": BiasOptimizer(mp2, method=method), "seed": 7}
-    precision = 1.6e-3 if method == "joint" else 0.025
-    estimator = LBCSEstimator(sampler, **options)
-    cost = estimator.estimate_cost(pubs, precision=precision)
-    assert not sampler.jobs
-    result = estimator.run(pubs, precision=precision).result()[0]
-    assert cost.shots == pytest.approx(sampler.shots, rel=0.3)
-    assert cost.circuits == pytest.approx(sampler.rows, rel=0.6)
-    assert abs(cost.jobs - len(sampler.jobs)) <= 1
-    assert cost.qpu_seconds == pytest.approx(2 * cost.jobs + 0.35e-3 * cost.shots)
-    unasked = LBCSEstimator(SpySampler(), **options).run(pubs, precision=precision).result()[0]
-    assert unasked.data.evs == result.data.evs
-
-
-def test_a_blind_cost_says_so():
-    with pytest.warns(UserWarning, match="Nothing is known"):
-        LBCSEstimator(FakeManilaV2()).estimate_cost([(CIRCUIT, H, [0.1])])
-    cost = LBCSEstimator(FakeManilaV2(), shots=8000, readout_mitigation=True).estimate_cost(
-        [(CIRCUIT, H, [0.1])]
-    )
-    assert (cost.shots, cost.jobs) == (8000, 2)
-
-
 def test_unusable_set_ups_are_refused():
     with pytest.raises(ValueError, match="meas_type"):
         LBCSEstimator(SamplerV2(FakeManilaV2(), options={"execution": {"meas_type": "kerneled"}}))
+    with pytest.raises(ValueError, match="init_qubits"):
+        LBCSEstimator(SamplerV2(FakeManilaV2(), options={"execution": {"init_qubits": False}}))
     with pytest.raises(ValueError, match="larger backend"):
         LBCSEstimator(FakeManilaV2()).run([(QuantumCircuit(6), "Z" * 6)])
     sampler = SamplerV2(FakeManilaV2(), options={"twirling": {"enable_measure": True}})

@@ -8,17 +8,38 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from qiskit import QuantumCircuit, qpy
+from qiskit import qpy
 
 from qiskit_lbcs.batches import Batch, Sample
 from qiskit_lbcs.bias import TableDesign
-from qiskit_lbcs.execution.submissions import Submission
+from qiskit_lbcs.execution import Outcomes, Pubs, Submission
 from qiskit_lbcs.mitigation import BLANK, CIRCUIT, ReadoutMitigation
 from qiskit_lbcs.primitive.pubs import Broadcast
 from qiskit_lbcs.records import Measurement, pack_measurement, storage, unpack_measurement
 from qiskit_lbcs.records.storage import Arrays, nest, under
 
 _KIND = "checkpoint"
+_PLAIN_FIELDS = ("fingerprint", "fixed_shots", "settings", "device", "adds_twirling", "generators")
+
+
+@dataclass(frozen=True, eq=False)
+class StoredCall:
+    """What is known of a call before its first shot. Version 1 has none of the optional fields.
+
+    Attributes:
+        fingerprint: A digest of its PUBs and backend.
+        settings: A digest of its budgets and mitigations.
+        device, adds_twirling: Those of its channel.
+        generators: The state of each parameter set's random generator, as JSON.
+    """
+
+    broadcasts: Sequence[Broadcast]
+    fingerprint: str
+    fixed_shots: bool
+    settings: str = ""
+    device: str = ""
+    adds_twirling: bool = False
+    generators: str = "[]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,28 +66,24 @@ class CallFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def write_call(
-        self, broadcasts: Sequence[Broadcast], fingerprint: str, fixed_shots: bool
-    ) -> None:
+    def write_call(self, call: StoredCall) -> None:
         """Start the folder."""
         self.path.mkdir(parents=True)
-        arrays = {"fingerprint": np.array(fingerprint), "fixed_shots": np.array(fixed_shots)}
-        arrays["precisions"] = np.array([broadcast.precision for broadcast in broadcasts])
-        for index, broadcast in enumerate(broadcasts):
+        arrays = {name: np.array(getattr(call, name)) for name in _PLAIN_FIELDS}
+        arrays["precisions"] = np.array([broadcast.precision for broadcast in call.broadcasts])
+        for index, broadcast in enumerate(call.broadcasts):
             arrays |= nest(f"pub{index}", {"sets": broadcast.sets, "slots": broadcast.slots})
         storage.write(self.path / "call.npz", _KIND, arrays)
 
-    def read_call(self) -> tuple[list[Broadcast], str, bool]:
+    def read_call(self) -> StoredCall:
         """Invert :meth:`write_call`."""
         with storage.read(self.path / "call.npz", _KIND) as arrays:
-            return (
-                [
-                    Broadcast(arrays[f"pub{i}/sets"], arrays[f"pub{i}/slots"], precision, {})
-                    for i, precision in enumerate(arrays["precisions"].tolist())
-                ],
-                str(arrays["fingerprint"]),
-                bool(arrays["fixed_shots"]),
-            )
+            broadcasts = [
+                Broadcast(arrays[f"pub{i}/sets"], arrays[f"pub{i}/slots"], precision, {})
+                for i, precision in enumerate(arrays["precisions"].tolist())
+            ]
+            fields = {name: arrays[name].item() for name in _PLAIN_FIELDS if name in arrays}
+            return StoredCall(broadcasts, **fields)
 
     def write_set(self, number: int, measurement: Measurement) -> None:
         """Write a parameter set as an ordinary record file."""
@@ -102,19 +119,54 @@ class CallFolder:
             return int(arrays["round"]), sets, [Submission(*job) for job in jobs]
 
     def end_round(self) -> None:
-        """Remove the round's files, once its outcomes are in the sets' own."""
+        """Remove the round's file, once its outcomes are in the sets' own."""
         (self.path / "round.npz").unlink(missing_ok=True)
-        for path in self.path.glob("job*-*.npz"):
-            if not path.name.endswith("-id.npz"):
-                path.unlink()
+
+    def count_rounds(self) -> int:
+        """Return how many rounds an unfinished call has begun to submit."""
+        if (stored := self.read_round()) is not None:
+            return stored[0]
+        return len(list(self.path.glob("job*.0-outcomes.npz")))
 
     def job(self, round_number: int, index: int) -> JobFiles:
         """Return the files of one job."""
         return JobFiles(self.path, f"job{round_number}.{index}")
 
+    @property
+    def job_id(self) -> str:
+        """The id of the call."""
+        return self.path.name.partition("-")[2]
+
+    def mark(self, fingerprint: str) -> None:
+        """Say that the call is unfinished, in a file beside the folder."""
+        if not (marker := self.marker(fingerprint)).exists():
+            marker.write_text(self.job_id)
+
     def marker(self, fingerprint: str) -> Path:
         """Return the file that exists while a call with this fingerprint is unfinished."""
         return self.path.parent / f"{fingerprint}.unfinished"
+
+    def close(self) -> bool:
+        """Drop what only an unfinished call needs. Return whether it was one."""
+        markers = [own for own, folder in unfinished(self.path.parent) if folder.path == self.path]
+        for path in markers:
+            path.unlink()
+        if not (self.path / "round.npz").exists():
+            for path in (*self.path.glob("job*-pubs.npz"), *self.path.glob("job*-outcomes.npz")):
+                path.unlink()
+        return bool(markers)
+
+
+def calls_in(root: Path) -> list[CallFolder]:
+    """Return the calls of a checkpoint, oldest first."""
+    return [CallFolder(path.parent) for path in sorted(root.glob("*/call.npz"))]
+
+
+def unfinished(root: Path) -> list[tuple[Path, CallFolder]]:
+    """Return the calls that have a marker, each after it, oldest first."""
+    markers = {path.read_text(): path for path in root.glob("*.unfinished")}
+    calls = calls_in(root) if markers else []
+    return [(markers[folder.job_id], folder) for folder in calls if folder.job_id in markers]
 
 
 class JobFiles:
@@ -126,27 +178,27 @@ class JobFiles:
             folder / f"{name}-{part}.npz" for part in ("pubs", "id", "outcomes")
         )
 
-    def write_pubs(self, pubs: Sequence[tuple[QuantumCircuit, np.ndarray]]) -> None:
-        """Write what is to be submitted."""
+    def write_pubs(self, pubs: Pubs, digest: str) -> None:
+        """Write what is to be submitted, with a digest of its whole round."""
         buffer = io.BytesIO()
         qpy.dump([circuit for circuit, _ in pubs], buffer)
-        arrays = _numbered("table", [table for _, table in pubs])
-        storage.write(
-            self._pubs, _KIND, arrays | {"qpy": np.frombuffer(buffer.getvalue(), np.uint8)}
-        )
+        arrays = {"qpy": np.frombuffer(buffer.getvalue(), np.uint8), "digest": np.array(digest)}
+        storage.write(self._pubs, _KIND, arrays | _numbered("table", [table for _, table in pubs]))
 
-    def read_pubs(self) -> list[tuple[QuantumCircuit, np.ndarray]]:
-        """Invert :meth:`write_pubs`."""
+    def read_pubs(self) -> Pubs:
+        """Return what was to be submitted."""
         with storage.read(self._pubs, _KIND) as arrays:
             circuits = qpy.load(io.BytesIO(arrays["qpy"].tobytes()))
             return list(zip(circuits, _listed("table", arrays), strict=True))
 
-    def write_id(self, job_id: str | None) -> None:
-        """Write the job's id, or forget it."""
-        if job_id is None:
-            self._id.unlink(missing_ok=True)
-        else:
-            storage.write(self._id, _KIND, {"id": job_id})
+    def read_digest(self) -> str:
+        """Return the digest of the job's round."""
+        with storage.read(self._pubs, _KIND) as arrays:
+            return str(arrays["digest"])
+
+    def write_id(self, job_id: str) -> None:
+        """Write the job's id."""
+        storage.write(self._id, _KIND, {"id": job_id})
 
     def read_id(self) -> str | None:
         """Return the job's id, if it was written."""
@@ -155,16 +207,22 @@ class JobFiles:
         with storage.read(self._id, _KIND) as arrays:
             return str(arrays["id"])
 
-    def write_outcomes(self, results: Sequence[np.ndarray]) -> None:
+    def write_outcomes(self, results: Sequence[Outcomes]) -> None:
         """Write what came back."""
-        storage.write(self._outcomes, _KIND, _numbered("outcomes", results))
+        arrays = _numbered("outcomes", [own.bits for own in results])
+        storage.write(
+            self._outcomes, _KIND, arrays | _numbered("shots", [x.shots for x in results])
+        )
 
-    def read_outcomes(self) -> list[np.ndarray] | None:
+    def read_outcomes(self) -> list[Outcomes] | None:
         """Return what came back, if it was written."""
         if not self._outcomes.exists():
             return None
         with storage.read(self._outcomes, _KIND) as arrays:
-            return _listed("outcomes", arrays)
+            words, shots = _listed("outcomes", arrays), _listed("shots", arrays)
+            if not shots:  # Version 1, whose rows are all equally long.
+                return [Outcomes.of(own) for own in words]
+            return [Outcomes(n, own, len(n)) for n, own in zip(shots, words, strict=True)]
 
 
 def _open_set(number: int, arrays: Arrays) -> OpenSet:

@@ -6,119 +6,145 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from qiskit_lbcs.adaptive import Pool
 from qiskit_lbcs.batches import Batch, Sample
-from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.execution.orders import filled
-from qiskit_lbcs.execution.sampler import SamplerChannel
-from qiskit_lbcs.execution.submissions import Submission, register_of, sort_outcomes
-from qiskit_lbcs.primitive.checkpoint.folder import CallFolder, JobFiles, OpenSet
-from qiskit_lbcs.primitive.job import MeasurementError, describe_failures
+from qiskit_lbcs.execution import (
+    Channel,
+    JobChannel,
+    Outcomes,
+    Submission,
+    Watch,
+    filled,
+    sort_outcomes,
+)
+from qiskit_lbcs.primitive.checkpoint.folder import (
+    CallFolder,
+    OpenSet,
+    StoredCall,
+    calls_in,
+    unfinished,
+)
+from qiskit_lbcs.primitive.job import NEAR_ENOUGH, MeasurementError, describe_failures
 from qiskit_lbcs.primitive.pubs import results_of
 from qiskit_lbcs.records import Measurement, Record
+
+
+class FolderWatch(Watch):
+    """Keeps the id and the outcomes of each job of a round in a call's folder, once known."""
+
+    def __init__(self, folder: CallFolder, round_number: int = 0) -> None:
+        super().__init__()
+        self.folder, self.round = folder, round_number
+
+    def tag(self, index: int) -> str:
+        return self.folder.job(self.round, index).tag
+
+    def job_id(self, index: int) -> str | None:
+        return self.folder.job(self.round, index).read_id()
+
+    def outcomes(self, index: int) -> list[Outcomes] | None:
+        return self.folder.job(self.round, index).read_outcomes()
+
+    def submitted(self, index: int, job: Any, *, is_local: bool) -> None:
+        super().submitted(index, job, is_local=is_local)
+        self.folder.job(self.round, index).write_id(job.job_id())
+
+    def finished(self, index: int, results: Sequence[Outcomes]) -> None:
+        super().finished(index, results)
+        self.folder.job(self.round, index).write_outcomes(results)
 
 
 def recover(root: Path, job_id: str | None, channel: Channel, *, resubmit: bool) -> PrimitiveResult:
     """Return the result of a stored call, from its data and the results of its open jobs."""
     folder = _find(root, job_id)
-    broadcasts, fingerprint, fixed_shots = folder.read_call()
-    sets = [folder.read_set(number) for number in range(sum(b.num_sets for b in broadcasts))]
-    if (stored := folder.read_round()) is not None:
-        number, open_sets, submissions = stored
-        results: list[list[np.ndarray] | None] = []
-        failures: dict[str, BaseException] = {}
-        for index, submission in enumerate(submissions):
-            files = folder.job(number, index)
-            try:
-                results.append(_fetch(files, submission, channel, resubmit))
-            except Exception as error:
-                results.append(None)
-                failures[files.read_id() or f"number {index + 1} of {len(submissions)}"] = error
-        for item, done in zip(open_sets, _fill(open_sets, submissions, results), strict=True):
-            sets[item.number] = done
-        if failures:
-            raise MeasurementError(
-                f"{describe_failures(failures)} The other shots are in this error's records, and "
-                "stay in the checkpoint. With resubmit=True, recover sends the failed jobs again.",
-                list(map(Record, sets)),
-                list(failures),
-            )
-        for item in open_sets:
-            folder.write_set(item.number, sets[item.number])
-        folder.end_round()
-    marker = folder.marker(fingerprint)
-    interrupted = marker.exists() and folder.path.name.endswith(marker.read_text())
-    if interrupted:
-        marker.unlink()
-    unfinished = sum(not measurement.is_complete for measurement in sets)
-    if sets and unfinished == len(sets):
+    call, sets = folder.read_call(), collect(folder, channel, resubmit=resubmit)
+    was_interrupted = folder.close()
+    missing = sum(not measurement.is_complete for measurement in sets)
+    if sets and missing == len(sets):
         raise MeasurementError(
             "The call stopped before it measured more than a pilot, which gives no estimate. Its "
             "shots are in this error's records. Run the call again.",
             list(map(Record, sets)),
         )
-    pubs = results_of(broadcasts, sets)
-    if unfinished:
-        warnings.warn(
-            f"{unfinished} parameter sets were never measured, and are NaN.", stacklevel=3
+    results = results_of(call.broadcasts, sets)
+    if missing:
+        warnings.warn(f"{missing} parameter sets were never measured, and are NaN.", stacklevel=3)
+    elif was_interrupted and falls_short(call, results):
+        message = "The recovered shots fall short of the precision. The stds are the true ones."
+        warnings.warn(message, stacklevel=3)
+    for text in dict.fromkeys(text for own in sets for text in own.estimates.warnings):
+        warnings.warn(f"In the recovered call, {text}", stacklevel=3)
+    return results
+
+
+def falls_short(call: StoredCall, results: PrimitiveResult) -> bool:
+    """Return whether a standard error is missing, or plainly over its precision."""
+    limits = (np.inf if call.fixed_shots else NEAR_ENOUGH * b.precision for b in call.broadcasts)
+    return not all((own.data.stds <= most).all() for own, most in zip(results, limits, strict=True))
+
+
+def collect(folder: CallFolder, channel: Channel, *, resubmit: bool) -> list[Measurement]:
+    """Return a stored call's parameter sets, once the round that was out is in them.
+
+    Raises:
+        MeasurementError: If a job of that round has no result.
+    """
+    call = folder.read_call()
+    sets = [folder.read_set(number) for number in range(sum(b.num_sets for b in call.broadcasts))]
+    if (stored := folder.read_round()) is None:
+        return sets
+    number, open_sets, submissions = stored
+    watch = FolderWatch(folder, number)
+    watch.is_resumed, watch.may_send = True, resubmit
+    remedy = "With resubmit=True, recover sends the failed jobs again."
+    channel = channel.with_gate_twirling() if call.adds_twirling else channel
+    if isinstance(channel, JobChannel) and call.device in ("", channel.device):
+        results = channel.run_jobs(
+            submissions, lambda i: folder.job(number, i).read_pubs(), np.random.default_rng(), watch
         )
-    elif (
-        interrupted
-        and not fixed_shots
-        and any(
-            (p.data.stds > 1.1 * b.precision).any() for p, b in zip(pubs, broadcasts, strict=True)
+    else:
+        results = [watch.outcomes(index) for index in range(len(submissions))]
+        remedy = f"Give the estimator {call.device or 'the backend'}, which ran the call."
+        for index in (index for index, result in enumerate(results) if result is None):
+            name = watch.job_id(index) or f"number {index + 1} of {len(submissions)}"
+            watch.failures[name] = LookupError("it belongs to another backend.")
+    for item, done in zip(open_sets, _fill(open_sets, submissions, results), strict=True):
+        sets[item.number] = done
+    if watch.failures:
+        raise MeasurementError(
+            f"{describe_failures(watch.failures)} The other shots are in this error's records, and "
+            f"stay in the checkpoint. {remedy}",
+            list(map(Record, sets)),
+            list(watch.failures),
         )
-    ):
-        warnings.warn(
-            "The recovered shots fall short of the precision. The stds are the true ones.",
-            stacklevel=3,
-        )
-    return pubs
+    for item in open_sets:
+        folder.write_set(item.number, sets[item.number])
+    folder.end_round()
+    return sets
 
 
 def _find(root: Path, job_id: str | None) -> CallFolder:
-    calls = sorted(path.parent for path in root.glob("*/call.npz"))
     if job_id is None:
-        unfinished = tuple(path.read_text() for path in root.glob("*.unfinished"))
-        calls = [path for path in calls if path.name.endswith(unfinished)] or calls
+        calls = [folder for _, folder in unfinished(root)] or calls_in(root)
     else:
-        calls = [path for path in calls if path.name.endswith(f"-{job_id}")]
+        calls = [folder for folder in calls_in(root) if folder.job_id == job_id]
     if not calls:
         raise ValueError(
             f"{root} holds no call{'' if job_id is None else f' with the id {job_id}'}. Give the "
             "checkpoint folder of the estimator that ran it, and the id of its job."
         )
-    return CallFolder(calls[-1])
-
-
-def _fetch(
-    files: JobFiles, submission: Submission, channel: Channel, resubmit: bool
-) -> list[np.ndarray]:
-    if (results := files.read_outcomes()) is not None:
-        return results
-    if not isinstance(channel, SamplerChannel):
-        raise ValueError("the estimator does not have the backend that ran it.")
-    pubs = files.read_pubs()
-    job = channel.find_job(files.read_id(), files.tag)
-    if resubmit and (job is None or job.status() in ("ERROR", "CANCELLED")):
-        files.write_id(None)
-        job = channel.submit(pubs, submission.shots, np.random.default_rng(), files.tag)
-    if job is None:
-        raise LookupError("the backend has no such job.")
-    files.write_id(job.job_id())
-    results = submission.read(job.result(), [register_of(circuit) for circuit, _ in pubs])
-    files.write_outcomes(results)
-    return results
+    return calls[-1]
 
 
 def _fill(
     sets: Sequence[OpenSet],
     submissions: Sequence[Submission],
-    results: Sequence[Sequence[np.ndarray] | None],
+    results: Sequence[Sequence[Outcomes] | None],
 ) -> list[Measurement]:
     shapes = [(rows, len(item.qubits)) for item in sets for _, rows, _ in item.orders]
     outcomes = iter(sort_outcomes(shapes, submissions, results))

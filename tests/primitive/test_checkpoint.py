@@ -1,6 +1,5 @@
-"""No paid shot is lost: checkpoints, failed jobs and cancellation, on a stand-in service."""
+"""No paid shot is lost or paid for again: checkpoints, on a stand-in for the service."""
 
-import inspect
 import logging
 import shutil
 import subprocess
@@ -13,12 +12,12 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit_ibm_runtime.api.client import RuntimeClient
+from qiskit.transpiler import InstructionProperties
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError, Record, Reference
-from qiskit_lbcs.execution import submissions
+from qiskit_lbcs.execution import jobs
 from tests import exact
-from tests.execution.service import TOKEN, Client, Service
+from tests.execution.service import TOKEN, Service
 from tests.samplers import SpySampler
 
 ROOT = Path(__file__).parents[2]
@@ -31,7 +30,7 @@ EXPECTED = [[exact.mean(Statevector(CIRCUIT), H), np.cos(0.7)], np.sin(0.7)]
 
 VICTIM = """
 import sys, time
-from tests.execution.test_faults import PUBS, Service, make
+from tests.primitive.test_checkpoint import PUBS, Service, make
 folder, moment = sys.argv[1:]
 hang = (lambda number: time.sleep(600)) if moment == "before the id" else None
 service = Service(folder + "/service", {1: "Queued"}, hang)
@@ -52,16 +51,7 @@ def assert_right(results):
 
 @pytest.fixture
 def three_jobs(monkeypatch):
-    monkeypatch.setattr(submissions, "MAX_SHOTS_PER_JOB", 3000)
-
-
-def test_the_stand_in_has_the_real_signatures():
-    for name in (name for name in vars(Client) if not name.startswith("_")):
-        ours, real = (
-            [p for p in inspect.signature(getattr(c, name)).parameters if p != "_"]
-            for c in (Client, RuntimeClient)
-        )
-        assert ours == [parameter for parameter in real if parameter in ours]
+    monkeypatch.setattr(jobs, "MAX_SHOTS_PER_JOB", 3000)
 
 
 @pytest.mark.parametrize("moment", ["in the queue", "before the id"])
@@ -147,18 +137,83 @@ def test_a_pilot_alone_gives_no_estimate(tmp_path):
     assert estimator.run(PUBS[:1]).result()[0].metadata["shots"] == 4000
 
 
-def test_cancel_reaches_remote_jobs(tmp_path, three_jobs):
-    service = Service(tmp_path / "service", {2: "Queued", 3: "Queued"})
-    job = make(service, None).run(PUBS)
-    service.wait_for_jobs(3)
-    assert job.cancel()
-    with pytest.raises(MeasurementError, match="cancelled"):
-        job.result()
-    assert [s["state"]["status"] for s in service.stored()] == [
-        "Completed",
-        "Cancelled",
-        "Cancelled",
-    ]
+def test_a_forgotten_job_is_sent_again_and_one_in_another_instance_is_found(tmp_path, three_jobs):
+    service = Service(tmp_path / "service", {1: "Failed", 2: "Failed", 3: "Failed"})
+    estimator = make(service, tmp_path / "checkpoint")
+    with pytest.raises(MeasurementError):
+        estimator.run(PUBS).result()
+    for job in service.stored():
+        service.set_status(job["id"], "Completed")
+    service.forget("job001")
+    service.store({**service.load("job002"), "result": ""})
+    next(tmp_path.glob("checkpoint/*/job1.2-id.npz")).unlink()
+    service.jobs(instance="crn:second")
+    with pytest.raises(MeasurementError, match="job001 failed: the backend has no such job"):
+        estimator.recover()
+    assert_right(estimator.recover(resubmit=True))
+    shots = [job["shots"] for job in service.stored()]
+    assert shots[3:] == shots[:2]
+
+
+def test_jobs_are_never_sent_again_to_another_device(tmp_path):
+    service = Service(tmp_path / "service", {1: "Failed"})
+    with pytest.raises(MeasurementError):
+        make(service, tmp_path / "checkpoint").run(PUBS).result()
+    with pytest.raises(MeasurementError, match="Give the estimator ibm_standin"):
+        LBCSEstimator(SpySampler(), checkpoint=tmp_path / "checkpoint").recover(resubmit=True)
+
+
+@pytest.mark.parametrize(("number", "ending"), [(1, "Completed"), (2, "Failed"), (3, "Completed")])
+def test_a_resumed_call_pays_only_for_what_is_missing(tmp_path, number, ending):
+    service = Service(tmp_path / "service", {number: "Failed"})
+    options = {"shots": None, "bias": None, "seed": None, "readout_mitigation": True}
+
+    def attempt(precision=0.006):
+        estimator = make(service, tmp_path / "checkpoint", **options)
+        return estimator.run(PUBS, precision=precision, resume=True).result()
+
+    with pytest.raises(MeasurementError, match=f"job00{number} failed"):
+        attempt()
+    service.set_status(f"job00{number}", ending)
+    with pytest.raises(MeasurementError, match="may have been paid for"):
+        attempt(precision=0.1)
+    results = attempt()
+    assert_right(results)
+    assert results[0].data.stds.max() < 1.1 * 0.006
+    paid = [job["shots"] for job in service.stored() if job["state"]["status"] == "Completed"]
+    assert sum(paid) == sum(result.metadata["shots"] for result in results)
+    assert len(list(tmp_path.glob("checkpoint/*"))) == 1
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_resumed_call_never_mixes_two_layouts(tmp_path, number, recwarn):
+    """The first job has a pilot, which is no use after a new calibration. The second is enough."""
+    old, new = Service(tmp_path / "service", {number: "Failed"}), Service(tmp_path / "service")
+    for service, qubits in ((old, (0, 1, 2)), (new, (2, 3, 4))):
+        for qubit in qubits:
+            poor = InstructionProperties(1e-6, 0.4)
+            service.device.target.update_instruction_properties("measure", (qubit,), poor)
+    with pytest.raises(MeasurementError):
+        make(old, tmp_path / "checkpoint", bias=None).run(PUBS).result()
+    old.set_status(f"job00{number}", "Completed")
+    assert_right(make(new, tmp_path / "checkpoint", bias=None).run(PUBS, resume=True).result())
+    assert sum(job["shots"] for job in new.stored()[number == 1 :]) == 8000
+    assert any("measured anew" in str(w.message) for w in recwarn) == (number == 1)
+
+
+def test_only_the_very_same_call_is_refused(tmp_path):
+    def attempt(angle, sampler):
+        circuit = QuantumCircuit(1)
+        circuit.ry(angle, 0)
+        return LBCSEstimator(sampler, shots=500, checkpoint=tmp_path).run([(circuit, "Z")]).result()
+
+    with pytest.raises(MeasurementError, match="fridge"):
+        attempt(0.3, SpySampler(failing=[1]))
+    with pytest.raises(MeasurementError, match="may have been paid for"):
+        attempt(0.3, SpySampler())
+    for angle, backend in ((2.0, SpySampler()), (0.3, None)):
+        with pytest.warns(UserWarning, match="another circuit or backend"):
+            exact.assert_within(attempt(angle, backend)[0].data, np.cos(angle))
 
 
 @pytest.mark.parametrize("remote", [True, False])
@@ -183,12 +238,19 @@ def test_a_finished_call_stays_on_disk_without_credentials(tmp_path, caplog, rem
 def test_a_version_1_checkpoint_recovers(tmp_path):
     """The fixture was cut off with one job's outcomes on disk, and the other's never sent."""
     folder = shutil.copytree(ROOT / "tests/fixtures/checkpoint-v1", tmp_path / "checkpoint")
-    results = make(Service(tmp_path / "service"), folder).recover(resubmit=True)
-    assert_right(results)
+    service = Service(tmp_path / "service")
+    for resume in (False, True):
+        with pytest.raises(MeasurementError, match="may have been paid for"):
+            make(service, folder).run(PUBS, resume=resume).result()
+    assert_right(make(service, folder).recover(resubmit=True))
+    assert len(service.stored()) == 1
+    assert_right(make(service, folder).run(PUBS).result())
 
 
 def test_recovery_needs_a_call(tmp_path):
     with pytest.raises(ValueError, match="checkpoint="):
         LBCSEstimator().recover()
+    with pytest.raises(ValueError, match="checkpoint="):
+        LBCSEstimator().run(PUBS, resume=True)
     with pytest.raises(ValueError, match="holds no call"):
         LBCSEstimator(checkpoint=tmp_path).recover()
