@@ -46,8 +46,6 @@ _SLACK = 0.12
 """The part by which a run may miss its variance, or the shots that guard against rare outcomes."""
 _LEAST_ROOM = 0.7
 """After an unlucky fold, the part of its fair variance that the weight left may still add."""
-_LEAST_PART = 0.02
-"""Of the shots, for any experiment: a deviation that looks like 0 may not be."""
 _HEADROOM = 1.25
 """Pooled shots serve later calls too, so they are bought ahead, and those need not add a few."""
 _BATCHES_AHEAD = 6
@@ -299,7 +297,8 @@ class Budget:
 def _parts(spreads: np.ndarray) -> np.ndarray:
     """Return each experiment's part of the shots, for the least variance."""
     deviations = np.sqrt(spreads.max(axis=1)) + np.finfo(float).tiny
-    parts = np.maximum(deviations / deviations.sum(), _LEAST_PART)
+    # A deviation that looks like 0 may not be, so some shots are shared out evenly.
+    parts = np.maximum(deviations / deviations.sum(), _UNCOUNTED_PART / len(deviations))
     return parts / parts.sum()
 
 
@@ -308,7 +307,7 @@ def _total_spread(spreads: np.ndarray, parts: np.ndarray) -> np.ndarray:
 
 
 def _row_parts(experiments: Sequence[Experiment]) -> np.ndarray:
-    rows = np.array([1 if e.observables is None else _PLANNED_ROWS for e in experiments])
+    rows = np.array([_PLANNED_ROWS if e.observables or e.bases else 1 for e in experiments])
     return rows / rows.sum()
 
 

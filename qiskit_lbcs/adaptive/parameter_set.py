@@ -18,7 +18,7 @@ from qiskit_lbcs.batches import Batch, Sample
 from qiskit_lbcs.bias import Design, TableDesign
 from qiskit_lbcs.execution.program import Program
 from qiskit_lbcs.mitigation import Experiment, Mitigation
-from qiskit_lbcs.paulis import Observables
+from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.records import Measurement
 
 _SMALL_STEP = 1.25
@@ -184,6 +184,8 @@ class ParameterSet:
             digest = hashlib.blake2b(program.identity * bool(program.circuit), digest_size=16)
             digest.update(values.tobytes() * bool(program.circuit.num_parameters))
             digest.update(b"" if experiment.observables is None else experiment.observables.key)
+            if (bases := experiment.bases) is not None:  # These serve no subset of their qubits.
+                digest.update(bases.x.tobytes() + bases.z.tobytes() + repr(self.qubits).encode())
             keys[experiment.name] = digest.hexdigest()
         return keys
 
@@ -226,8 +228,10 @@ class ParameterSet:
         )
         for experiment, shots, rows in (size for size in sizes if size[1]):
             belief, key = self._forecast.belief_of(experiment), keys.get(experiment.name)
-            design = belief.design if belief else TableDesign.in_z(len(self.qubits))
-            how = *self._variant(experiment), design, belief.shares if belief else np.ones(1)
+            bases = experiment.bases or PauliStrings.all_z(len(self.qubits))
+            shares = belief.shares if belief else np.full(len(bases), 1 / len(bases))
+            design = belief.design if belief else TableDesign.unweighted(bases, shares)
+            how = *self._variant(experiment), design, shares
             quotas.append(
                 Quota(experiment.name, *how, 1 if key else round_.folds, shots, rows, key)
             )

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_lbcs.batches import Gains, Sample
-from qiskit_lbcs.paulis import Observables
+from qiskit_lbcs.paulis import Observables, PauliStrings
 
 CIRCUIT = "circuit"
 """The name of the experiment that measures the user's own circuit."""
@@ -24,7 +24,7 @@ class Experiment:
     """One circuit, measured in one way.
 
     Attributes:
-        observables: What its bases are planned for, or None for shots in Z alone. Experiments
+        observables: What its bases are planned for, or None for fixed ``bases``. Experiments
             with equal observables share a design, which the first of them teaches.
         variant: Makes its circuit from the user's, as that is ready for the backend, in the same
             gates and with no new parameter. Equal variants are made once. None is the user's.
@@ -32,6 +32,7 @@ class Experiment:
         pooled: Whether its shots serve all parameter sets and calls that ask for the same ones.
         deviation: Before any shot, a guess at the error that one of its shots adds, relative to
             that of the first experiment with observables.
+        bases: Without observables, those that share its shots equally. None is Z alone.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Experiment:
     values: np.ndarray | None = None
     pooled: bool = False
     deviation: float = 1.0
+    bases: PauliStrings | None = None
 
 
 @dataclass(frozen=True, eq=False)
