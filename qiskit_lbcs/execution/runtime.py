@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
 from qiskit_ibm_runtime import IBMBackend, SamplerV2, Session
 from qiskit_ibm_runtime.exceptions import IBMError, RuntimeJobNotFound
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
@@ -46,19 +47,16 @@ _SIMULATORS: WeakKeyDictionary[FakeBackendV2, tuple[bytes, Any]] = WeakKeyDictio
 
 def is_runtime(backend: object) -> bool:
     """Return whether Runtime's client should run this. That includes its server-side Sampler."""
-    modules = (kind.__module__ for kind in type(backend).__mro__ if "Sampler" in kind.__name__)
-    return isinstance(backend, IBMBackend | FakeBackendV2 | Session) or any(
-        module.startswith("qiskit_ibm_runtime.") for module in modules
-    )
+    if isinstance(backend, BaseSamplerV2):
+        return any(k.__module__.startswith("qiskit_ibm_runtime.") for k in type(backend).__mro__)
+    return isinstance(backend, IBMBackend | FakeBackendV2 | Session)
 
 
 class RuntimeChannel(SamplerChannel):
     """Sends each job through a copy of the user's Sampler, with the user's options."""
 
     def __init__(self, mode: Any) -> None:
-        is_sampler = hasattr(mode, "mode") and not isinstance(mode, IBMBackend)
-        sampler = copy.copy(mode) if is_sampler else SamplerV2(mode=mode)
-        sampler.options = copy.deepcopy(sampler.options)
+        sampler = _copied(mode) if isinstance(mode, BaseSamplerV2) else SamplerV2(mode=mode)
         super().__init__(sampler)
         self.finds_tags = isinstance(self.backend, IBMBackend)
         self.is_local = not self.finds_tags
@@ -141,17 +139,17 @@ class RuntimeChannel(SamplerChannel):
         return AerChannel(_SIMULATORS[self.backend][1], None)
 
     def submit(self, pubs: Pubs, shots: int, rng: np.random.Generator, tag: str) -> Any:
-        sampler, sent = copy.copy(self.sampler), [circuit for circuit, _ in pubs]
+        sampler, sent = _copied(self.sampler), [circuit for circuit, _ in pubs]
         if self.simulator is not None:
             sampler = with_simulator(sampler, safe_copy(self.simulator, sent))
-        sampler.options = options = copy.deepcopy(self.sampler.options)
+        options = sampler.options
         if self.adds_twirling:
             twirling = options.twirling
             twirling.enable_gates = all(map(is_twirlable, sent))
             twirling.num_randomizations, twirling.shots_per_randomization = self.split(shots)
-        if self.is_local:
-            # Local mode gives all the PUBs of a job one seed, and they would share their noise.
-            options.simulator.seed_simulator = fresh_seed(rng) if len(pubs) == 1 else None
+        if self.is_local:  # It gives all the PUBs of a job one seed, and they would share noise.
+            unseeded = type(options.simulator)().seed_simulator
+            options.simulator.seed_simulator = fresh_seed(rng) if len(pubs) == 1 else unseeded
         options.environment.job_tags = [*(options.environment.job_tags or ()), tag]
         try:
             return sampler.run(pubs, shots=shots)
@@ -162,10 +160,7 @@ class RuntimeChannel(SamplerChannel):
             "The Session or Batch closed before the call ended, so its later jobs ran in job mode. "
             "Read the result inside the block to keep them together."
         ]
-        kind = next(k for k in type(sampler).__mro__ if k.__module__.startswith("qiskit_ibm_"))
-        self.sampler, self.closes = kind(mode=self.backend), False
-        self.sampler.options = copy.deepcopy(options)
-        self.sampler.options.environment.job_tags.remove(tag)
+        self.sampler, self.closes = _copied(self.sampler, in_job_mode=True), False
         return self.submit(pubs, shots, rng, tag)
 
     def find_job(self, job_id: str | None, tag: str) -> Any:
@@ -180,6 +175,12 @@ class RuntimeChannel(SamplerChannel):
             job = _tagged(service, tag) or job or None
         has_expired = job is not None and state_of(job) == "DONE" and job.result() is None
         return None if has_expired else job
+
+
+def _copied(sampler: Any, *, in_job_mode: bool = False) -> Any:
+    """Return a Sampler with options of its own, which shares everything else."""
+    shared = {id(field): field for field in vars(sampler).values() if field is not sampler.options}
+    return copy.deepcopy(sampler, shared | {id(sampler.mode): None} if in_job_mode else shared)
 
 
 def _tagged(service: Any, tag: str) -> Any:

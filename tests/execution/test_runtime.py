@@ -167,6 +167,31 @@ def test_2000_equal_rows_cost_water_little(rng):
     assert variance < 1.1 * bias.variance(hamiltonian, state)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:.*no effect in local")
+def test_the_server_side_sampler_is_tagged_and_seeded_in_a_copy():
+    server_side, seen = pytest.importorskip("qiskit_ibm_runtime.server_side"), []
+
+    class Spy(server_side.SamplerV2):
+        def run(self, pubs, *, shots=None):
+            seen.append(self.options)
+            return super().run(pubs, shots=shots)
+
+    sampler = Spy(AerSimulator(), {"simulator": {"seed_simulator": 7}})
+    result = LBCSEstimator(sampler, shots=2000, seed=1).run([(CIRCUIT, H, [0.4])]).result()[0]
+    exact.assert_within(result.data, energy(0.4))
+    assert len({(o.simulator.seed_simulator, *o.environment.job_tags) for o in seen}) == 2
+    assert sampler.options.simulator.seed_simulator == 7
+
+
+def test_a_large_fake_device_is_sampled_directly_with_its_noise(sent):
+    device, circuit = FakePrague(), QuantumCircuit(1)
+    circuit.x(0)
+    data = LBCSEstimator(device, shots=200_000, seed=1).run([(circuit, "Z")]).result()[0].data
+    misread = device.properties().qubit_property(0, "prob_meas0_prep1")[0]
+    assert not sent
+    assert 1e-3 < (data.evs + 1) / 2 < 2 * max(misread, device.target["measure"][0,].error)
+
+
 def test_unusable_set_ups_are_refused():
     with pytest.raises(ValueError, match="meas_type"):
         LBCSEstimator(SamplerV2(FakeManilaV2(), options={"execution": {"meas_type": "kerneled"}}))

@@ -13,8 +13,10 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.transpiler import InstructionProperties
+from qiskit_nature.second_q.mappers import JordanWignerMapper
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError, Record, Reference
+from qiskit_lbcs.chemistry import build_problem, mp2_circuit
 from qiskit_lbcs.execution import jobs
 from tests import exact
 from tests.execution.service import TOKEN, Service
@@ -199,6 +201,31 @@ def test_a_resumed_call_never_mixes_two_layouts(tmp_path, number, recwarn):
     assert_right(make(new, tmp_path / "checkpoint", bias=None).run(PUBS, resume=True).result())
     assert sum(job["shots"] for job in new.stored()[number == 1 :]) == 8000
     assert any("measured anew" in str(w.message) for w in recwarn) == (number == 1)
+
+
+@pytest.mark.parametrize(
+    ("method", "mitigated", "number"),
+    [("joint", True, 1), ("joint", True, 2), ("orbital", False, 1)],
+)
+def test_gate_mitigation_and_orbitals_are_carried_on(tmp_path, method, mitigated, number):
+    """With gate mitigation the first job is a survey, which only ``resume`` can follow up."""
+    hamiltonian, _, _, mp2 = exact.molecule("H2")
+    circuit = mp2_circuit(build_problem("H2"), JordanWignerMapper(), excitations=1)
+    service, folder = Service(tmp_path / "service", {number: "Failed"}), tmp_path / "checkpoint"
+    options = {"bias": BiasOptimizer(mp2, method=method), "gate_mitigation": mitigated}
+    options |= {"seed": None}
+    with pytest.raises(MeasurementError):
+        make(service, folder, **options).run([(circuit, hamiltonian)]).result()
+    if mitigated and number == 1:
+        job = make(service, folder, **options).run([(circuit, hamiltonian)], resume=True)
+        (result,) = job.result()
+    else:
+        (result,) = LBCSEstimator(service.device, checkpoint=folder).recover(resubmit=True)
+    exact.assert_within(result.data, exact.mean(Statevector(circuit), hamiltonian))
+    assert result.data.stds < 0.03 and ("raw_evs" in result.data) == mitigated
+    paid = [job for job in service.stored() if job["state"]["status"] == "Completed"]
+    assert sum(job["shots"] for job in paid) == result.metadata["shots"] <= 4000
+    assert all(bool(job["twirls"]) == mitigated for job in paid)
 
 
 def test_only_the_very_same_call_is_refused(tmp_path):
