@@ -91,7 +91,7 @@ def from_active_space(cas: CASBase) -> ElectronicStructureProblem:
     if cas.mo_coeff is None or (hasattr(cas, "max_cycle_macro") and not cas.converged):
         raise ValueError(
             f"The orbitals of the {type(cas).__name__} have not converged. Run the mean field "
-            "before making it, and call run() on a CASSCF."
+            "before making it, and call run() on a CASSCF; if that fails, raise max_cycle_macro."
         )
     if cas.ncore + cas.ncas > cas.mo_coeff.shape[1]:
         raise ValueError(
