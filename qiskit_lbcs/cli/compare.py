@@ -20,11 +20,13 @@ from qiskit_lbcs.cli.system import (
     load_system,
     simulate,
 )
-from qiskit_lbcs.execution.cost import qpu_seconds
+from qiskit_lbcs.execution import qpu_seconds
 
 # An exact variance sums over pairs of terms, and for Hartree-Fock nearly all of them vanish.
 MAX_UCCSD_QUBITS = 16
 MAX_MP2_TERMS = 6_000
+MAX_ORBITAL_QUBITS = 20
+"""Past this, planning in rotated orbitals takes minutes."""
 
 _STATES = {
     "mp2": "the MP2 reference, as UCCSD would be slow to simulate",
@@ -39,6 +41,8 @@ def run(arguments: Namespace) -> dict[str, Any]:
     methods: dict[str, dict[str, float] | None] = {}
     for method in METHODS:
         try:
+            if method == "orbital":
+                _check_orbital(system)
             bias = BiasOptimizer(reference, method=method).optimize(system.hamiltonian)
             variance = bias.variance(system.hamiltonian, state)
         except ValueError as error:
@@ -67,6 +71,13 @@ def describe(result: dict[str, Any]) -> str:
             shots, time = f"{cost['shots']:,}", describe_duration(cost["qpu_seconds"])
         lines.append(f"{method:8} {shots:>19} {time:>15}")
     return "\n".join(lines)
+
+
+def _check_orbital(system: System) -> None:
+    if system.summary["mapper"] != "jordan-wigner":
+        raise ValueError("It needs --mapper jordan-wigner.")
+    if system.summary["qubits"] > MAX_ORBITAL_QUBITS:
+        raise ValueError(f"Planning it takes minutes past {MAX_ORBITAL_QUBITS} qubits.")
 
 
 def _choose_state(system: System) -> tuple[str, Reference, Reference | Statevector]:

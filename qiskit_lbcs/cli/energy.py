@@ -9,11 +9,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from qiskit import QuantumCircuit
+from qiskit.primitives import PubResult
+
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError
 from qiskit_lbcs.chemistry import mp2_reference
 from qiskit_lbcs.chemistry.ansatz import mp2_ansatz
-from qiskit_lbcs.cli.arguments import DEFAULT_CHECKPOINT, DEFAULT_MAX_SHOTS
-from qiskit_lbcs.cli.device import Device, confirm, open_device, place, placement_file
+from qiskit_lbcs.cli.arguments import AER, DEFAULT_CHECKPOINT, DEFAULT_MAX_SHOTS
+from qiskit_lbcs.cli.device import Device, Placement, confirm, open_device, place
 from qiskit_lbcs.cli.system import System, describe_circuit, describe_system, load_system, simulate
 
 MAX_QUBITS = 20
@@ -46,22 +49,8 @@ def run(arguments: Namespace) -> dict[str, Any]:
         state = simulate(circuit.assign_parameters(angles))
         exact = float(state.expectation_value(system.hamiltonian).real) + system.offset
 
-    estimator = _make_estimator(arguments, system, device)
-    pub: tuple[Any, ...] = (circuit, system.hamiltonian, angles)
-    kept = None
-    if device.backend:
-        if estimator.checkpoint:
-            kept = placement_file(estimator.checkpoint, circuit, device.backend)
-        placed = place(circuit, device.backend, kept)
-        pub = (placed, system.hamiltonian.apply_layout(placed.layout), angles)
-    if device.is_real:
-        cost = estimator.estimate_cost([pub])
-        confirm(
-            arguments.backend, cost, estimator.shots or estimator.max_shots, ask=not arguments.yes
-        )
-    result = _measure(estimator, pub, device)
-    if kept:
-        kept.unlink(missing_ok=True)
+    measure = _measure_paid if device.is_real else _measure
+    placed, result = measure(arguments, system, device, circuit, angles)
     if arguments.save:
         try:
             result.records[0].save(Path(arguments.save).expanduser())
@@ -70,11 +59,12 @@ def run(arguments: Namespace) -> dict[str, Any]:
     if reason := result.metadata.get("fallback"):
         warnings.warn(f"The method is {result.metadata['method']}. {reason}", stacklevel=1)
 
+    added = result.metadata.get("added_two_qubit_gates", 0)
     found = {
         "method": result.metadata.get("method", arguments.method),
-        "backend": device.backend.name if device.backend else arguments.backend.lower(),
+        "backend": device.name,
         "mitigate": arguments.mitigate,
-        "two_qubit_gates": pub[0].num_nonlocal_gates(),
+        "two_qubit_gates": placed.num_nonlocal_gates() + added,
         "seed": arguments.seed,
         "energy": float(result.data.evs) + system.offset,
         "std": float(result.data.stds),
@@ -92,7 +82,7 @@ def describe(result: dict[str, Any]) -> str:
     """Return the result of :func:`run` as text."""
     lines = describe_system(result)
     lines.append(f"State: {describe_circuit(result)}. Method: {result['method']}.")
-    if result["backend"] != "aer":
+    if result["backend"] != AER:
         lines.append(
             f"On {result['backend']}, with {result['two_qubit_gates']:,} two-qubit gates. "
             f"{_MITIGATIONS[result['mitigate']]}."
@@ -105,9 +95,11 @@ def describe(result: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _make_estimator(arguments: Namespace, system: System, device: Device) -> LBCSEstimator:
+def _make_estimator(
+    arguments: Namespace, system: System, device: Device, checkpoint: str | Path | None
+) -> LBCSEstimator:
     return LBCSEstimator(
-        device.backend,
+        device.runner(),
         bias=BiasOptimizer(mp2_reference(system.problem, system.mapper), method=arguments.method),
         default_precision=arguments.precision,
         shots=arguments.shots,
@@ -115,24 +107,56 @@ def _make_estimator(arguments: Namespace, system: System, device: Device) -> LBC
         readout_mitigation=arguments.mitigate is not None,
         gate_mitigation=arguments.mitigate == "gates",
         seed=arguments.seed,
-        checkpoint=arguments.checkpoint or (DEFAULT_CHECKPOINT if device.is_real else None),
+        checkpoint=checkpoint,
     )
 
 
-def _measure(estimator: LBCSEstimator, pub: tuple[Any, ...], device: Device) -> Any:
-    advice = f"The run is kept in {estimator.checkpoint}, and the same command carries on with it."
-    job = estimator.run([pub])
+def _measure(
+    arguments: Namespace,
+    system: System,
+    device: Device,
+    circuit: QuantumCircuit,
+    angles: list[float],
+) -> tuple[QuantumCircuit, PubResult]:
+    """Return the circuit as it ran on a simulator, and its result."""
+    placed = place(circuit, device, entangles_all=arguments.method == "orbital")
+    estimator = _make_estimator(arguments, system, device, arguments.checkpoint)
+    pub = placed, system.hamiltonian.apply_layout(placed.layout), angles
+    return placed, estimator.run([pub], resume=bool(arguments.checkpoint)).result()[0]
+
+
+def _measure_paid(
+    arguments: Namespace,
+    system: System,
+    device: Device,
+    circuit: QuantumCircuit,
+    angles: list[float],
+) -> tuple[QuantumCircuit, PubResult]:
+    """Do the same on a real device: ask first, and carry on with any unfinished run."""
+    folder = Path(arguments.checkpoint or DEFAULT_CHECKPOINT).expanduser()
+    placement = Placement(folder, device, circuit.assign_parameters(angles))
+    earlier = placement.load()
+    placed = place(circuit, device, entangles_all=False) if earlier is None else earlier
+    estimator = _make_estimator(arguments, system, device, folder)
+    pub = placed, system.hamiltonian.apply_layout(placed.layout), angles
+    if earlier is not None:
+        print(f"Carrying on from {folder}. No finished job is paid for again.", file=sys.stderr)
+    limit = min(estimator.shots or estimator.max_shots, estimator.max_shots)
+    confirm(device, estimator.estimate_cost([pub]), limit, ask=not arguments.yes)
+    placement.store(placed)
+    advice = f"The run is kept in {folder}, and the same command carries on with it."
     try:
-        return job.result()[0]
+        (result,) = estimator.run([pub], resume=True).result()
     except MeasurementError as error:
-        cause = f"The run stopped: {error.__cause__ or error}"
-        raise ValueError(f"{cause} {advice}" if estimator.checkpoint else cause) from error
-    except KeyboardInterrupt:
-        if not device.is_real:
-            job.cancel()
+        if not error.failed_jobs:
             raise
+        jobs = ", ".join(error.failed_jobs)
+        raise ValueError(f"No result came from {jobs}: {error.__cause__} {advice}") from error
+    except KeyboardInterrupt:
         print(f"\nJobs that were submitted go on. {advice}", file=sys.stderr, flush=True)
         os._exit(130)  # The call's thread would keep the process alive, and submit more.
+    placement.path.unlink(missing_ok=True)
+    return placed, result
 
 
 def _check_writable(file: str | None) -> None:

@@ -2,39 +2,19 @@ import json
 import math
 import shutil
 import subprocess
+import sys
 import sysconfig
 
 import pytest
-from pyscf import fci, gto, scf
+from pyscf import fci, gto, mcscf, scf
+from pyscf.tools import fcidump
+from qiskit_nature.second_q.mappers import JordanWignerMapper
 
-from qiskit_lbcs import BiasOptimizer, __version__
-from qiskit_lbcs.cli import compare, main
+from qiskit_lbcs import BiasOptimizer, Record, __version__
+from qiskit_lbcs.chemistry import build_problem, qubit_hamiltonian
+from qiskit_lbcs.cli import compare
 
-METHODS = ["joint", "local", "uniform", "l1", "ldf"]
-
-
-@pytest.fixture
-def run(capsys):
-    """Run the command, and return its exit status, its output and its errors."""
-
-    def run(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def run_json(run):
-    def run_json(*arguments):
-        status, output, errors = run(*arguments, "--json")
-        assert (status, errors) == (0, "")
-        return json.loads(output)
-
-    return run_json
+METHODS = ["joint", "orbital", "local", "uniform", "l1", "ldf"]
 
 
 def assert_measured(result, atoms, **options):
@@ -66,6 +46,40 @@ def test_xyz_file(run_json, tmp_path, charge, spin):
     path.write_text("3\n\nH 0 0 0\nH 0 0 0.9\nH 0 0 1.8\n", encoding="utf-16")
     result = run_json(path, "--charge", charge, "--spin", spin, "--seed", 3)
     assert_measured(result, "H 0 0 0; H 0 0 0.9; H 0 0 1.8", charge=charge, spin=spin)
+
+
+def test_what_a_file_says_is_shown_and_can_be_overridden(run, run_json, tmp_path):
+    path = tmp_path / "h3.xyz"
+    path.write_text("3 bohr\n1 3\nH 0 0 0\nH 0 0 1.7\nH 0 0 3.4\n")
+    assert "file: unit bohr, charge 1, spin 2 (multiplicity 3)." in run(path, "--shots", 100)[1]
+    result = run_json(path, "--spin", 0, "--unit", "Angstrom", "--precision", 0.005, "--seed", 3)
+    assert result["from_file"] == {"charge": 1}
+    assert_measured(result, "H 0 0 0; H 0 0 1.7; H 0 0 3.4", charge=1)
+
+
+def test_active_space_of_an_fcidump_file_and_saved_shots(run_json, tmp_path):
+    field = scf.RHF(gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="6-31g", verbose=0)).run()
+    path, saved = str(tmp_path / "FCIDUMP"), tmp_path / "shots.npz"
+    fcidump.from_scf(field, path)
+    result = run_json(path, "--active-space", "2,2", "--shots", "2e4", "--save", saved, "--seed", 1)
+    assert (result["qubits"], result["shots"]) == (4, 20_000)
+    assert mcscf.CASCI(field, 2, 2).kernel()[0] < result["exact"] < field.e_tot
+    assert abs(result["energy"] - result["exact"]) < 4.5 * result["std"]
+    problem = build_problem(path, active_space=(2, 2))
+    again = Record.load(saved).estimate(qubit_hamiltonian(problem, JordanWignerMapper()))
+    assert again + sum(problem.hamiltonian.constants.values()) == pytest.approx(result["energy"])
+
+
+def test_no_extra_is_needed_until_an_option_says_so():
+    script = """
+import sys
+sys.modules.update(dict.fromkeys(["qiskit_ibm_runtime", "matplotlib", "ffsim", "jax"]))
+from qiskit_lbcs.cli import main
+print(main(["H2", "--mitigate", "gates", "--shots", "5000"]), main(["H2", "--backend", "fake_fez"]))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.endswith("0 1\n")
+    assert "qiskit-lbcs[ibm]" in done.stderr
 
 
 def test_seed_repeats_and_text_agrees_with_json(run, run_json):
@@ -106,7 +120,7 @@ def test_compare_says_which_reference_it_used(run, monkeypatch, terms, state):
     status, text, _ = run("H2", "--compare")
     assert status == 0
     assert f"State: {state} reference" in text
-    assert [line.split()[0] for line in text.splitlines()[-5:]] == METHODS
+    assert [line.split()[0] for line in text.splitlines()[-6:]] == METHODS
 
 
 def test_compare_survives_a_refused_method(run, monkeypatch):
@@ -142,6 +156,23 @@ def test_compare_survives_a_refused_method(run, monkeypatch):
         ("H2 --max-shots 0", "--max-shots"),
         ("H2O --basis 6-31g", "26 qubits, and the command simulates at most 20. Use --compare"),
         ("H2O --basis cc-pvtz --compare", "58 orbitals"),
+        ("NH3 --basis 6-31g", "--active-space"),
+        ("LiH --active-space 3,3", "give an even number from 2 to 4"),
+        ("LiH --active-space 2,99", "Give from 1 to 5"),
+        ("LiH --active-space 2", "ELECTRONS,ORBITALS"),
+        ("H2 --excitations -1", "--excitations"),
+        ("H2 --unit bohr", "only to an XYZ file"),
+        ("H2 --mitigate all", "--mitigate"),
+        ("H2 --mitigate readout --shots 3", "shots is 3"),
+        ("H2 --save nowhere/shots.npz", "Cannot write"),
+        ("H2 --checkpoint bad.xyz", "Cannot use the checkpoint"),
+        ("H2 --compare --shots 100", "leave out --shots"),
+        ("H2 --backend fake_atlantis", "fake_torino"),
+        ("LiH --backend fake_manila", "fake_manila has 5"),
+        (
+            "H2O --backend fake_guadalupe --excitations 0 --method orbital",
+            "simulates noise on at most 12",
+        ),
     ],
 )
 def test_bad_input_gets_one_line(run, tmp_path, monkeypatch, arguments, cause):
