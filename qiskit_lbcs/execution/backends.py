@@ -11,8 +11,7 @@ from qiskit.providers import BackendV2
 
 from qiskit_lbcs.execution.aer import AerChannel
 from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.execution.provider import ProviderChannel
-from qiskit_lbcs.execution.sampler import FfsimChannel, SamplerChannel
+from qiskit_lbcs.execution.jobs import FfsimChannel, ProviderChannel, SamplerChannel
 
 
 def open_channel(backend: Any, executor: Executor | None) -> Channel:
@@ -33,7 +32,7 @@ def open_channel(backend: Any, executor: Executor | None) -> Channel:
         )
     # A library that has not been imported cannot have made the backend.
     if "qiskit_ibm_runtime" in sys.modules:
-        from qiskit_lbcs.execution.runtime import RuntimeChannel, is_runtime
+        from qiskit_lbcs.execution.jobs.runtime import RuntimeChannel, is_runtime
 
         if is_runtime(backend):
             return RuntimeChannel(backend)

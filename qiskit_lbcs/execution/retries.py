@@ -6,12 +6,13 @@ Every provider has its own exceptions, so an error is judged by its HTTP status 
 from __future__ import annotations
 
 import contextlib
-import itertools
 import re
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
+
+from qiskit.providers import JobError
 
 Answer = TypeVar("Answer")
 
@@ -21,6 +22,8 @@ _BRIEF = 3
 """The pauses that are spent on an error that is not known to pass, and on a cancellation."""
 _LONGEST_RETRY_AFTER = 300.0
 """In seconds. It keeps the wait bounded whatever the service asks for."""
+_DEEPEST_CAUSE = 8
+"""Clients wrap an error a few times at most, and a chain may be a circle."""
 
 _FAILED, _WAITING = ("ERROR", "CANCELLED"), ("INITIALIZING", "VALIDATING", "QUEUED", "RUNNING")
 _RATE_LIMIT = re.compile(r"too many requests|rate.?limit", re.IGNORECASE)
@@ -32,40 +35,36 @@ class Retries:
 
     def __init__(self, cancelled: threading.Event) -> None:
         self._cancelled = cancelled
-        self._has_given_up = False
+        self._is_silent = False
+        """Whether the last question was given up. The next get one try, to bound the whole wait."""
 
     def pause(self, attempt: int, error: Exception) -> bool:
         """Wait after a failed attempt, counted from 0. Return whether to make another."""
-        self._has_given_up |= attempt >= len(PAUSES)  # So that many jobs share one bound.
-        return not (
-            self._has_given_up or self._cancelled.wait(max(PAUSES[attempt], _retry_after(error)))
+        return attempt < len(PAUSES) and not self._cancelled.wait(
+            max(PAUSES[attempt], _retry_after(error))
         )
 
-    def ask(self, request: Callable[[], Answer]) -> Answer:
-        """Return the answer to a request that changes nothing."""
-        attempts = itertools.count()
-        while True:
-            try:
-                return request()
-            except Exception as error:
-                if not (may_pass(error) and self.pause(next(attempts), error)):
-                    raise
+    def ask(self, request: Callable[[], Answer], job: Any = None) -> Answer:
+        """Return the answer to a request that changes nothing.
 
-    def result(self, job: Any) -> Any:
-        """Return a job's result. It is waited for as long as the service says that it lives."""
+        One about a ``job`` is repeated for as long as the service says that the job waits or runs.
+        """
         attempt = 0
         while True:
             try:
-                result = job.result()
+                answer = request()
             except Exception as error:
-                state, passes = state_of(job), may_pass(error)
-                is_hopeless = state in _FAILED or (attempt >= _BRIEF and not passes)
-                if is_hopeless or not self.pause(attempt, error):
+                if (state := state_of(job)) in _WAITING:
+                    attempt, self._is_silent = min(attempt, _BRIEF), False
+                elif state in _FAILED or (attempt >= _BRIEF and not may_pass(error)):
                     raise
-                attempt = min(attempt + 1, _BRIEF) if state in _WAITING else attempt + 1
+                if self._is_silent or not self.pause(attempt, error):
+                    self._is_silent = True
+                    raise
+                attempt += 1
             else:
-                self._has_given_up = False
-                return result
+                self._is_silent = False
+                return answer
 
 
 def state_of(job: Any) -> str | None:
@@ -135,10 +134,14 @@ def _retry_after(error: BaseException) -> float:
     return 0.0
 
 
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    """Yield an error and those behind it. Runtime hides the HTTP error with ``from None``."""
-    seen = set()
-    while error is not None and id(error) not in seen:
-        seen.add(id(error))
+def _causes(error: BaseException) -> Iterator[BaseException]:
+    """Yield an error and those behind it, as Runtime hides the HTTP error with ``from None``.
+
+    A ``JobError`` behind it is an earlier failure, which the user is handling.
+    """
+    for _ in range(_DEEPEST_CAUSE):
         yield error
-        error = error.__cause__ or error.__context__
+        cause = error.__cause__ or error.__context__
+        if cause is None or isinstance(cause, JobError):
+            return
+        error = cause

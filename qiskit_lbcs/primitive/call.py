@@ -49,7 +49,8 @@ class Call:
             stopped = watch.cancelled or watch.failures
             results = None if stopped else results_of(broadcasts, measurements)
         except AlreadyMeasured as stored:
-            return stored.results, []
+            measurements = stored.measurements
+            return results_of(broadcasts, measurements), list(self._warnings(measurements))
         except Exception as error:
             if not any(owner.budget.shots for owner in self.sets):
                 raise

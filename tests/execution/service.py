@@ -209,8 +209,6 @@ def rejection(program, shots, device):
     """Return why the service would refuse a job, if it would."""
     if shots > 10_000_000 or shots * device.configuration().default_rep_delay > 3 * 3600:
         return "The job is too large."
-    if program.shots > device.configuration().max_shots:
-        return "A circuit has too many shots."
     for item in program.items:
         circuits = [item.circuit]
         if "rzz" in device.target and not hasattr(item, "samplex"):  # Its angles must be seen.

@@ -78,18 +78,26 @@ def test_a_loop_counts_its_passes():
 
 
 def test_jobs_keep_to_the_limits_of_time_and_instructions():
-    def cost(backend, circuit, shots):
-        estimator = LBCSEstimator(backend, bias=BiasOptimizer("00"), shots=shots)
+    def cost(backend, circuit, shots, **options):
+        estimator = LBCSEstimator(backend, bias=BiasOptimizer("00"), shots=shots, **options)
         return estimator.estimate_cost([(circuit, H)])
 
     assert cost(SlowDevice(), BELL, 9_000_000).jobs == 4  # Ten hours.
     assert (
         cost(SamplerV2(FakeManilaV2(), options={"max_execution_time": 100}), BELL, 10**6).jobs == 3
     )
+    assert cost(SlowDevice(), BELL, 9_000_000, max_circuits=10).shots == 9_000_000
     long = QuantumCircuit(2)
     long.cx([0] * 3000, [1] * 3000)
     figures = cost(FakeManilaV2(), long, 5_000_000)
     assert figures.jobs == 1 + figures.circuits * 3000 * 5 // 26_800_000 == 2
+    with pytest.raises(ValueError, match="hours"):
+        cost(
+            SamplerV2(FakeManilaV2(), options={"max_execution_time": 9}),
+            long,
+            10**5,
+            max_circuits=4,
+        )
 
 
 @pytest.mark.parametrize("max_shots", [20_000, 100_000])
@@ -99,7 +107,7 @@ def test_a_cost_that_max_shots_cuts_says_so(max_shots):
     estimator = LBCSEstimator(SpySampler(), bias=bias, max_shots=max_shots)
     with pytest.warns(UserWarning, match="max_shots would stop PUB 0") as caught:
         assert estimator.estimate_cost([(BELL, H)], precision=0.002).shots <= max_shots
-    assert caught[-1].filename == __file__
+    assert [warning.filename for warning in caught] == [__file__]
     with pytest.warns(UserWarning, match="only max_shots"):
         LBCSEstimator(shots=10**6, max_shots=max_shots).estimate_cost([(BELL, H)])
 

@@ -17,7 +17,7 @@ from qiskit_nature.second_q.mappers import JordanWignerMapper
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError, Record, Reference
 from qiskit_lbcs.chemistry import build_problem, mp2_circuit
-from qiskit_lbcs.execution import jobs
+from qiskit_lbcs.execution.jobs import channel
 from tests import exact
 from tests.execution.service import TOKEN, Service
 from tests.samplers import SpySampler
@@ -53,7 +53,7 @@ def assert_right(results):
 
 @pytest.fixture
 def three_jobs(monkeypatch):
-    monkeypatch.setattr(jobs, "MAX_SHOTS_PER_JOB", 3000)
+    monkeypatch.setattr(channel, "MAX_SHOTS_PER_JOB", 3000)
 
 
 @pytest.mark.parametrize("moment", ["in the queue", "before the id"])

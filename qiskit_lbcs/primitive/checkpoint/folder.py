@@ -139,12 +139,9 @@ class CallFolder:
 
     def mark(self, fingerprint: str) -> None:
         """Say that the call is unfinished, in a file beside the folder."""
-        if not (marker := self.marker(fingerprint)).exists():
+        marker = self.path.parent / f"{fingerprint}.unfinished"
+        if not marker.exists() or marker.read_text() != self.job_id:
             marker.write_text(self.job_id)
-
-    def marker(self, fingerprint: str) -> Path:
-        """Return the file that exists while a call with this fingerprint is unfinished."""
-        return self.path.parent / f"{fingerprint}.unfinished"
 
     def close(self) -> bool:
         """Drop what only an unfinished call needs. Return whether it was one."""
@@ -191,8 +188,10 @@ class JobFiles:
             circuits = qpy.load(io.BytesIO(arrays["qpy"].tobytes()))
             return list(zip(circuits, _listed("table", arrays), strict=True))
 
-    def read_digest(self) -> str:
-        """Return the digest of the job's round."""
+    def read_digest(self) -> str | None:
+        """Return the digest of the job's round, if it was written."""
+        if not self._pubs.exists():
+            return None
         with storage.read(self._pubs, _KIND) as arrays:
             return str(arrays["digest"])
 

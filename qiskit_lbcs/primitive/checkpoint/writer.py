@@ -14,8 +14,6 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from qiskit.primitives import PrimitiveResult
-
 from qiskit_lbcs.adaptive import ParameterSet, Step, by_owner
 from qiskit_lbcs.execution import Channel, Pubs, Submission
 from qiskit_lbcs.paulis import Observables
@@ -23,15 +21,16 @@ from qiskit_lbcs.primitive.checkpoint.folder import CallFolder, OpenSet, StoredC
 from qiskit_lbcs.primitive.checkpoint.recovery import FolderWatch, collect, falls_short
 from qiskit_lbcs.primitive.job import MeasurementError
 from qiskit_lbcs.primitive.pubs import Broadcast, results_of
+from qiskit_lbcs.records import Measurement
 from qiskit_lbcs.states.identity import digest, identity
 
 
 class AlreadyMeasured(Exception):
     """A resumed call's rounds came out otherwise, but its stored shots are enough."""
 
-    def __init__(self, results: PrimitiveResult) -> None:
+    def __init__(self, measurements: list[Measurement]) -> None:
         super().__init__()
-        self.results = results
+        self.measurements = measurements
 
 
 class Checkpoint(FolderWatch):
@@ -147,8 +146,8 @@ class Checkpoint(FolderWatch):
         """Finish the stored call by itself, as after a new calibration has changed the layout."""
         sets = collect(self.folder, self._channel, resubmit=True)
         self.folder.close()
-        if not falls_short(self._call, results := results_of(self._call.broadcasts, sets)):
-            raise AlreadyMeasured(results)
+        if not falls_short(self._call, results_of(self._call.broadcasts, sets)):
+            raise AlreadyMeasured(sets)
         warnings.warn(
             "The unfinished call cannot be carried on, as its circuits or plan have changed. Its "
             f"shots stay in {self.folder.path}, and the rest is measured anew.",

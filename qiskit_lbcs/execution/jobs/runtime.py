@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import math
 import re
@@ -20,13 +21,14 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from qiskit_lbcs.execution.aer import AerChannel, safe_copy
 from qiskit_lbcs.execution.channel import Watch, fresh_seed
+from qiskit_lbcs.execution.cost import MAX_SHOTS_PER_JOB
 from qiskit_lbcs.execution.identity import backend_identity
+from qiskit_lbcs.execution.jobs.sampler import TWIRL_SHOTS, SamplerChannel, with_simulator
+from qiskit_lbcs.execution.jobs.twirling import is_twirlable, require_options_fit
 from qiskit_lbcs.execution.orders import Order, Outcomes
 from qiskit_lbcs.execution.program import Program
 from qiskit_lbcs.execution.retries import has_failed, may_pass, state_of
-from qiskit_lbcs.execution.sampler import TWIRL_SHOTS, SamplerChannel, with_simulator
 from qiskit_lbcs.execution.submissions import Pubs
-from qiskit_lbcs.execution.twirling import is_twirlable, require_options_fit
 
 MAX_JOB_SECONDS = 3 * 3600
 _USABLE_PART = 0.9
@@ -62,6 +64,10 @@ class RuntimeChannel(SamplerChannel):
         self.is_local = not self.finds_tags
         self.closes = self.finds_tags and sampler.mode is not None
         self.rep_delay = sampler.options.execution.rep_delay or self.rep_delay
+        limit = min(MAX_JOB_SECONDS, sampler.options.max_execution_time or math.inf)
+        self._job_seconds = _USABLE_PART * limit
+        longest = min(MAX_SHOTS_PER_JOB, int(self._job_seconds / (2 * self.rep_delay)))
+        self.row_lengths = range(1, longest + 1)  # That leaves the circuit as long as the delay.
         self._skips_client = (
             isinstance(mode, FakeBackendV2) and mode.num_qubits > _WIDEST_LOCAL_FAKE
         )
@@ -103,14 +109,18 @@ class RuntimeChannel(SamplerChannel):
 
     def load(self, order: Order) -> float:
         shots = int(order.shots[0])
-        seconds = min(MAX_JOB_SECONDS, self.sampler.options.max_execution_time or math.inf)
+        if (seconds := shots * self.shot_seconds(order)) > self._job_seconds:
+            raise ValueError(
+                f"One row would take {seconds / 3600:.2g} hours, which is more than a job may. "
+                "Raise max_circuits, or the Sampler's max_execution_time."
+            )
         instructions = order.program.derived(
             ("instructions", order.qubits.tobytes(), self.twirls),
             lambda: _count_instructions(order.layered.circuit, self.twirls),
         )
         return max(
             super().load(order),
-            shots * self.shot_seconds(order) / (_USABLE_PART * seconds),
+            seconds / self._job_seconds,
             instructions * self.split(shots)[0] / MAX_INSTRUCTIONS,
         )
 
@@ -167,12 +177,10 @@ class RuntimeChannel(SamplerChannel):
         if not isinstance(self.backend, IBMBackend):
             return None
         service, job = self.backend.service, None
-        try:
-            job = job_id and service.job(job_id)
-        except RuntimeJobNotFound:
-            job = None
-        if not job or has_failed(job):  # It may have been sent again, and that id lost.
-            job = _tagged(service, tag) or job or None
+        with contextlib.suppress(RuntimeJobNotFound):
+            job = None if job_id is None else service.job(job_id)
+        if job is None or has_failed(job):  # It may have been sent again, and that id lost.
+            job = _tagged(service, tag) or job
         has_expired = job is not None and state_of(job) == "DONE" and job.result() is None
         return None if has_expired else job
 

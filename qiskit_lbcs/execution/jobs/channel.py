@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import itertools
 from abc import abstractmethod
 from collections import deque
@@ -16,10 +17,10 @@ from qiskit.providers import BackendV2, JobError
 from qiskit_lbcs.execution.aer import check_width, fit_to_simulator
 from qiskit_lbcs.execution.channel import Channel, Watch
 from qiskit_lbcs.execution.cost import MAX_SHOTS_PER_JOB, REP_DELAY
+from qiskit_lbcs.execution.jobs.rzz import with_bounded_rzz
 from qiskit_lbcs.execution.orders import Order, Outcomes
 from qiskit_lbcs.execution.program import Program, fit_to_gate_set, fit_to_target
 from qiskit_lbcs.execution.retries import has_failed, may_pass, was_turned_away
-from qiskit_lbcs.execution.rzz import with_bounded_rzz
 from qiskit_lbcs.execution.submissions import Pubs, Submission, pack_jobs, sort_outcomes
 from qiskit_lbcs.machine.progress import progress_bar
 
@@ -39,6 +40,7 @@ class JobChannel(Channel):
 
     Attributes:
         simulator: The same, if it is Aer. Its faults must then be worked around.
+        row_lengths: The shots that a circuit may have, in ascending order.
         is_local: Whether jobs run in this process. They then cost nothing, and go one at a time.
         binds_rows: Whether a job holds a bound copy of the circuit for each of its rows.
         finds_tags: Whether :meth:`find_job` can tell by a tag if a job was accepted.
@@ -58,7 +60,7 @@ class JobChannel(Channel):
         configuration = getattr(backend, "configuration", None)
         configuration = configuration() if callable(configuration) else None
         self.rep_delay = getattr(configuration, "default_rep_delay", None) or REP_DELAY
-        self._row_lengths = _allowed_shots(backend, configuration)
+        self.row_lengths = _allowed_shots(backend, None if self.simulator else configuration)
 
     @abstractmethod
     def submit(self, pubs: Pubs, shots: int, rng: np.random.Generator, tag: str) -> Any:
@@ -84,7 +86,7 @@ class JobChannel(Channel):
             check_width(program, qubits, self.simulator)
 
     def row_shots(self, shots: int) -> int:
-        return self._row_lengths[max(0, bisect.bisect_right(self._row_lengths, shots) - 1)]
+        return self.row_lengths[max(0, bisect.bisect_right(self.row_lengths, shots) - 1)]
 
     def load(self, order: Order) -> float:
         """Return the part of a job that one row of an order fills."""
@@ -174,29 +176,37 @@ class JobChannel(Channel):
             try:
                 return self.submit(pubs, shots, rng, tag)
             except Exception as error:
+                if self.is_local or not may_pass(error):
+                    raise
                 failure = error
-            if self.is_local or not may_pass(failure):
+            in_doubt = not was_turned_away(failure)
+            goes_on = (self.finds_tags or not in_doubt) and watch.retries.pause(attempt, failure)
+            if in_doubt and (job := self._accepted(tag, failure, watch)) is not None:
+                return job
+            if not goes_on:
                 raise failure
-            if was_turned_away(failure):
-                tries_again = watch.retries.pause(attempt, failure)
-            else:
-                paid, watch.may_have_paid = watch.may_have_paid, True
-                if not self.finds_tags:
-                    raise JobError(
-                        f"{failure!r}. The backend may have accepted it, so it was not sent again."
-                    ) from failure
-                tries_again = watch.retries.pause(attempt, failure)
+
+    def _accepted(self, tag: str, failure: Exception, watch: Watch) -> Any:
+        """Return the job of a submission that got no answer, or None if it never arrived.
+
+        Raises:
+            JobError: If there is no telling. Sending it again could then mean paying twice.
+        """
+        with contextlib.suppress(Exception):
+            if self.finds_tags:
                 job = watch.retries.ask(lambda: self.find_job(None, tag))
-                if job is not None and not has_failed(job):
-                    return job
-                watch.may_have_paid = paid
-            if not tries_again:
-                raise failure
+                return None if has_failed(job) else job
+        watch.may_have_paid = True
+        raise JobError(
+            f"{failure!r}. The backend may have accepted it, so it was not sent again."
+        ) from failure
 
     def _collect(
         self, job: Any, pubs: Pubs, rng: np.random.Generator, watch: Watch
     ) -> list[Outcomes]:
-        if (result := job.result() if self.is_local else watch.retries.result(job)) is None:
+        if (
+            result := job.result() if self.is_local else watch.retries.ask(job.result, job)
+        ) is None:
             raise LookupError("the backend no longer has its result.")
         outcomes = self.read(result, pubs, rng)
         rows = [np.count_nonzero(own.shots) for own in outcomes]
@@ -206,7 +216,7 @@ class JobChannel(Channel):
 
 
 def _allowed_shots(backend: BackendV2 | None, configuration: Any) -> Sequence[int]:
-    """Return the shots that a circuit may have, in ascending order."""
+    """Return the shots that the validator of its options and its ``max_shots`` allow."""
     allowed = getattr(getattr(backend, "options", None), "validator", {}).get("shots")
     if isinstance(allowed, list):
         return sorted(allowed)

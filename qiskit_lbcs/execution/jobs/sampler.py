@@ -16,7 +16,7 @@ from qiskit.transpiler import Target
 from qiskit_lbcs.execution.aer import safe_copy
 from qiskit_lbcs.execution.channel import Watch, fresh_seed
 from qiskit_lbcs.execution.identity import held_by
-from qiskit_lbcs.execution.jobs import JobChannel
+from qiskit_lbcs.execution.jobs.channel import JobChannel
 from qiskit_lbcs.execution.orders import Order, Outcomes, to_words
 from qiskit_lbcs.execution.program import Program, fit_to_gate_set
 from qiskit_lbcs.execution.submissions import Pubs, register_of

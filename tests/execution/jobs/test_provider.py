@@ -14,9 +14,10 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError
-from qiskit_lbcs.execution import jobs, retries
+from qiskit_lbcs.execution import retries
+from qiskit_lbcs.execution.jobs import channel
 from tests import exact
-from tests.execution.provider import Provider
+from tests.execution.jobs.provider import Provider
 
 H = SparsePauliOp(["ZZI", "XXI", "IZZ", "ZII", "IIZ"], [1, 0.5, -0.7, 0.3, 0.9])
 CIRCUIT = QuantumCircuit(3)
@@ -99,7 +100,7 @@ def test_qiskits_own_backends_get_their_rows_in_chunks(monkeypatch, kind):
     backend.run = lambda circuits, **options: (
         sizes.append(sum(map(len, circuits))) or run(circuits, **options)
     )
-    monkeypatch.setattr(jobs, "_MAX_BOUND_GATES", 200)
+    monkeypatch.setattr(channel, "_MAX_BOUND_GATES", 200)
     exact.assert_within(make(backend, 1500).run(PUBS).result()[0].data, EXPECTED)
     assert len(sizes) > 1 and max(sizes) <= 200
 
@@ -151,6 +152,23 @@ def test_the_wait_that_a_service_asks_for_is_kept(monkeypatch):
     for attempt, seconds in enumerate(["7", "86400", "tomorrow"]):
         assert patient.pause(attempt, http_error(429, **{"Retry-After": seconds}))
     assert pauses == [7, 300, retries.PAUSES[2]]
+
+
+def test_an_error_is_not_judged_by_the_failure_that_the_user_is_handling():
+    earlier, error = MeasurementError("An earlier call."), ConnectionResetError()
+    earlier.__cause__, error.__context__ = http_error(429), earlier
+    assert retries.was_turned_away(earlier) and not retries.was_turned_away(error)
+
+
+def test_a_queued_job_is_waited_for_however_often_its_poll_fails():
+    device = Provider(faults={"result": [Hiccup("It has not run yet."), TimeoutError()] * 20})
+    device.is_open.clear()
+    job = make(device).run(PUBS)
+    while device.faults["result"] and not job.in_final_state():
+        time.sleep(0.01)
+    time.sleep(0.05)
+    device.is_open.set()
+    assert_right(job.result()[0], device)
 
 
 def test_a_full_queue_is_waited_for():

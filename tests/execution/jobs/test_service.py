@@ -1,6 +1,8 @@
 """The real Runtime client against a stand-in for the service: its faults, rules and sessions."""
 
 import inspect
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +13,9 @@ from qiskit_ibm_runtime import Batch, SamplerV2, Session
 from qiskit_ibm_runtime.api.client import RuntimeClient
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError
-from qiskit_lbcs.execution import jobs
+from qiskit_lbcs.execution.jobs import channel
 from tests import exact
-from tests.execution.service import DROPPED, Client, Service
+from tests.execution.service import DROPPED, NAME, Client, Service
 
 H = SparsePauliOp(["ZZ", "XX", "IZ", "YX"], [1, 0.5, -0.7, 0.2])
 CIRCUIT = QuantumCircuit(2)
@@ -70,11 +72,28 @@ def test_a_job_that_never_arrived_does_not_block_the_next_try(tmp_path, faults):
     assert_paid_once(estimator.run(PUBS), service)
 
 
+def test_a_job_that_may_have_arrived_is_not_sent_again_while_the_search_fails(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(channel, "MAX_SHOTS_PER_JOB", 2000)
+    service = Service(tmp_path / "service")
+    service.after_accepting = lambda number: service.faults["answer"].extend(
+        [DROPPED] * (number - 1)
+    )
+    service.faults["jobs_get"] = [429] * 10
+    estimator = make(service.device, checkpoint=tmp_path / "checkpoint")
+    with pytest.raises(MeasurementError, match="may have accepted"):
+        estimator.run(PUBS).result()
+    assert len(service.stored()) == 2
+    service.after_accepting = None
+    assert_paid_once(estimator.run(PUBS, resume=True), service)
+
+
 @pytest.mark.parametrize("last", ["Queued", "Running"])
 def test_cancel_reaches_remote_jobs_and_names_one_that_goes_on(
     tmp_path, monkeypatch, recwarn, last
 ):
-    monkeypatch.setattr(jobs, "MAX_SHOTS_PER_JOB", 1500)
+    monkeypatch.setattr(channel, "MAX_SHOTS_PER_JOB", 1500)
     service = Service(tmp_path, {2: "Queued", 3: last})
     service.faults["job_cancel"] = [DROPPED] * 3
     with Batch(service.device) as batch:
@@ -100,6 +119,17 @@ def test_a_call_can_be_read_after_its_block(tmp_path, kind):
         assert_paid_once(job, service)
     assert [own["session_id"] for own in service.stored()] == [mode.session_id, None]
     assert [(own["tags"][0], len(own["tags"])) for own in service.stored()] == [("mine", 2)] * 2
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[3] / "docs/hardware.md").read_text()
+    service = Service(tmp_path / "service")
+    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: service)
+    monkeypatch.chdir(tmp_path)
+    scope = {"name": NAME, "reference": "00", "circuit": CIRCUIT, "hamiltonian": H / 10}
+    for example in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
+        exec(example, scope)
+        exact.assert_within(scope["result"].data, EXPECTED / 10)
 
 
 def test_rzz_angles_reach_the_service_in_its_range(tmp_path):

@@ -15,7 +15,7 @@ from qiskit_lbcs import BiasOptimizer, LBCSEstimator, Reference
 from qiskit_lbcs.batches import draw_batch
 from qiskit_lbcs.bias import design_of
 from qiskit_lbcs.bias.variance import exact_variance
-from qiskit_lbcs.execution import jobs
+from qiskit_lbcs.execution.jobs import channel
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.states import ExactState
 from tests import exact
@@ -132,7 +132,7 @@ def test_local_mode_never_repeats_itself_between_pubs():
 
 
 def test_jobs_are_split_at_the_limit(monkeypatch):
-    monkeypatch.setattr(jobs, "MAX_SHOTS_PER_JOB", 5000)
+    monkeypatch.setattr(channel, "MAX_SHOTS_PER_JOB", 5000)
     sampler = SpySampler()
     estimator = LBCSEstimator(sampler, bias=BIAS, shots=6000, seed=5)
     angles = np.array([0.2, 1.2])

@@ -19,7 +19,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 
 from qiskit_lbcs.execution.aer import safe_copy
 from qiskit_lbcs.execution.channel import fresh_seed
-from qiskit_lbcs.execution.jobs import JobChannel
+from qiskit_lbcs.execution.jobs.channel import JobChannel
 from qiskit_lbcs.execution.orders import Outcomes
 from qiskit_lbcs.execution.retries import may_pass
 from qiskit_lbcs.execution.submissions import Pubs
