@@ -72,7 +72,8 @@ def from_mean_field(
     if not hasattr(field, "xc") and abs(electrons.energy - field.e_tot) > _MISSING_ENERGY:
         warnings.warn(
             f"The mean field's energy is {field.e_tot:.6f}, and its determinant has "
-            f"{electrons.energy:.6f} in this problem. Terms such as a solvent are left out.",
+            f"{electrons.energy:.6f} in this problem. Terms such as a solvent are left out, "
+            "and a mean field must run again after its molecule changes.",
             stacklevel=3,
         )
     problem = electrons.to_problem()
@@ -83,6 +84,12 @@ def from_mean_field(
 
 def from_active_space(cas: CASBase) -> ElectronicStructureProblem:
     """Return the problem of a CASCI, which need not have run, or of a converged CASSCF."""
+    outside = cas.mol.nelectron - np.sum(cas.nelecas)
+    if outside < 0 or outside % 2:  # PySCF would stop at a bare assertion.
+        raise ValueError(
+            f"The active space has {np.sum(cas.nelecas)} of the {cas.mol.nelectron} electrons. "
+            "The others must be a whole number of pairs."
+        )
     if np.ndim(cas.ncore) or hasattr(cas.mol, "lattice_vectors"):
         raise TypeError(
             f"{type(cas).__name__} is unrestricted or periodic. Give a CASCI or CASSCF of a "

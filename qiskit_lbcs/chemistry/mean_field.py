@@ -140,6 +140,8 @@ def _fix_orbitals(field: SCF) -> None:
 
 
 def _check_electrons(electrons: int, charge: int, spin: int) -> None:
+    if charge % 1 or spin % 1:
+        raise ValueError(f"Charge {charge} and spin {spin} must be whole. Spin is 2S, and not S.")
     if electrons < 1:
         raise ValueError(f"A charge of {charge} leaves no electrons. Give a lower charge.")
     if not 0 <= spin <= electrons or (electrons - spin) % 2:

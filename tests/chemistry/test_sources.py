@@ -213,6 +213,8 @@ def test_wrong_active_spaces(space, error, cause):
         (lambda: mcscf.CASCI(scf.RHF(molecule()), 2, 2), {}, ValueError, "Run the mean field"),
         (lambda: mcscf.CASSCF(water(), 2, 2), {}, ValueError, r"call run\(\) on a CASSCF"),
         (lambda: mcscf.CASCI(water(), 12, 2), {}, ValueError, "only 9 lie above its core"),
+        (lambda: mcscf.CASCI(water(), 4, 3), {}, ValueError, "3 of the 10 electrons"),
+        (lambda: AMIDOGEN, {"spin": 0.5}, ValueError, "Spin is 2S"),
         (lambda: mcscf.UCASCI(water().to_uhf(), 2, 2), {}, TypeError, "unrestricted"),
         (lambda: mcscf.CASCI(water(), 2, 2), {"frozen_core": True}, ValueError, "active space"),
         (lambda: mp.MP2(water()), {}, TypeError, "Cannot take a molecule from RMP2"),
