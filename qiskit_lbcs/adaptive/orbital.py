@@ -106,7 +106,7 @@ class OrbitalLearner(Learner):
         return super().size() + self._plan.covariances.nbytes + kept
 
     def _search(self, model: orbital.Model) -> Belief:
-        self._plan = orbital.search(self._operators.vectors, model)
+        self._plan = orbital.find_plan(self._operators.vectors, model)
         self._recent.clear()
         self._shots, self._rounds, self._interval, self._expected = 0, 0, 1, None
         return self._adopt(self._plan, self._plan.weights(self._operators.vectors))

@@ -11,7 +11,7 @@ from qiskit_lbcs.bias.orbital.givens import Givens
 from qiskit_lbcs.bias.orbital.model import Model, model_of_reference, model_of_shots
 from qiskit_lbcs.bias.orbital.modes import Modes, Operators, find_operators
 from qiskit_lbcs.bias.orbital.plan import Plan
-from qiskit_lbcs.bias.orbital.search import search
+from qiskit_lbcs.bias.orbital.search import find_plan
 
 __all__ = [
     "Givens",
@@ -22,9 +22,9 @@ __all__ = [
     "Plan",
     "design_of_plan",
     "find_operators",
+    "find_plan",
     "fit_orbital",
     "model_of_reference",
     "model_of_shots",
     "redesign",
-    "search",
 ]

@@ -16,7 +16,7 @@ from qiskit_lbcs.bias.orbital.givens import Givens
 from qiskit_lbcs.bias.orbital.model import model_of_reference
 from qiskit_lbcs.bias.orbital.modes import Modes, Operators, find_operators, read_operators
 from qiskit_lbcs.bias.orbital.plan import Plan
-from qiskit_lbcs.bias.orbital.search import search
+from qiskit_lbcs.bias.orbital.search import find_plan
 from qiskit_lbcs.bias.orbital.sectors import Sectors
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.states import Reference
@@ -87,7 +87,7 @@ def fit_orbital(
         ValueError: With the reason, if rotated orbitals cannot measure the observables.
     """
     operators = find_operators(observables)
-    plan = search(operators.vectors, model_of_reference(operators, reference, columns))
+    plan = find_plan(operators.vectors, model_of_reference(operators, reference, columns))
     return OrbitalBias(plan, operators.modes, observables.qubits, observables.num_qubits)
 
 

@@ -17,11 +17,6 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from qiskit_lbcs.machine.compiled import chunks
-
-_ROWS_AT_ONCE = 128
-"""Enough for a product of matrices to run at full speed."""
-
 
 @cache
 def triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -83,63 +78,48 @@ class Frames:
         return len(self.rotations)
 
     @cached_property
-    def _diagonals(self) -> np.ndarray:
+    def readers(self) -> np.ndarray:
         """For each basis, the matrix that turns ``e`` into ``d``."""
         orbitals = self.rotations.mT
         rows, columns, factors = triangle(orbitals.shape[1])
-        diagonals = np.zeros((len(self), orbitals.shape[1] + 1, len(rows) + 1))
-        diagonals[:, :-1, :-1] = orbitals[..., rows] * orbitals[..., columns] * factors
-        diagonals[:, -1, -1] = 1
-        return diagonals
+        readers = np.zeros((len(self), orbitals.shape[1] + 1, len(rows) + 1))
+        readers[:, :-1, :-1] = orbitals[..., rows] * orbitals[..., columns] * factors
+        readers[:, -1, -1] = 1
+        return readers
 
     def diagonal(self, matrix: np.ndarray) -> np.ndarray:
         """Return the diagonal, in each basis, of a packed one-body matrix."""
-        return self._diagonals[:, :-1, :-1] @ matrix
+        return self.readers[:, :-1, :-1] @ matrix
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """Return ``A_k y`` for each vector and basis."""
-        diagonals = self._diagonals
-        halves = diagonals.reshape(-1, diagonals.shape[2]) @ unpack(vectors)
-        return pack(halves.reshape(-1, *diagonals.shape) @ diagonals.mT)[..., :-1]
+        readers = self.readers
+        halves = readers.reshape(-1, readers.shape[2]) @ unpack(vectors)
+        return pack(halves.reshape(-1, *readers.shape) @ readers.mT)[..., :-1]
 
     def combine(self, weights: np.ndarray) -> np.ndarray:
         """Return the operators that the weights measure in all, ``sum_k A_k' c_k``."""
-        return pack(_sandwiches(self._diagonals, unpack(weights)))[..., :-1]
+        return pack(_sandwiches(self.readers, unpack(weights)))[..., :-1]
 
     def operators(self, weights: np.ndarray) -> np.ndarray:
         """Return the operator that each basis measures, ``A_k' c_k``."""
-        return pack(self._diagonals.mT @ unpack(weights) @ self._diagonals)[..., :-1]
+        return pack(self.readers.mT @ unpack(weights) @ self.readers)[..., :-1]
 
     def squares(self, weights: np.ndarray) -> np.ndarray:
         """Return roughly the diagonal of ``sum_k A_k' diag(weights[k]) A_k``."""
-        factors = triangle(self._diagonals.shape[1])[2][:-1]
-        rows, columns, _ = triangle(self._diagonals.shape[2])
-        return _sandwiches(self._diagonals**2, unpack(weights * factors))[0, rows, columns][:-1]
-
-    def restrict(self, forms: np.ndarray) -> np.ndarray:
-        """Return every ``A_k S A_k'``, from the rows of ``S`` unpacked along the first two axes."""
-        diagonals = self._diagonals.astype(forms.dtype)
-        count, small, large = diagonals.shape
-        (p, q, outer), (a, b, inner) = ([x[:-1] for x in triangle(n)] for n in (small, large))
-        outer, inner = outer[:, None].astype(forms.dtype), inner.astype(forms.dtype)
-        result = np.empty((count, len(p), len(p)))
-        for part in chunks(count, _ROWS_AT_ONCE // small):
-            halves = diagonals[part].reshape(-1, large) @ forms.reshape(large, -1)
-            for k, half in enumerate(halves.reshape(-1, small, large, len(a)), part.start):
-                left, right = diagonals[k][:, a] * inner, diagonals[k][:, b]
-                own = (left[p] * right[q] + left[q] * right[p]) / 2
-                result[k] = own @ (diagonals[k] @ half)[p, q].T * outer * outer.T
-        return (result + result.mT) / 2
+        factors = triangle(self.readers.shape[1])[2][:-1]
+        rows, columns, _ = triangle(self.readers.shape[2])
+        return _sandwiches(self.readers**2, unpack(weights * factors))[0, rows, columns][:-1]
 
     def slopes(self, weights: np.ndarray, forms: np.ndarray) -> np.ndarray:
         """Return the derivative by the rotations of ``sum_jk pack(forms[j, k]) A_k' c_jk``."""
-        by_diagonal = np.sum(unpack(weights) @ self._diagonals @ forms, axis=0)
+        by_diagonal = np.sum(unpack(weights) @ self.readers @ forms, axis=0)
         return 4 * (unpack(by_diagonal[:, :-1, :-1]) @ self.rotations.mT[..., None])[..., 0].mT
 
 
-def _sandwiches(diagonals: np.ndarray, forms: np.ndarray) -> np.ndarray:
-    stack = diagonals.reshape(-1, diagonals.shape[2])
-    return stack.T @ (forms @ diagonals).reshape(-1, *stack.shape)
+def _sandwiches(readers: np.ndarray, forms: np.ndarray) -> np.ndarray:
+    stack = readers.reshape(-1, readers.shape[2])
+    return stack.T @ (forms @ readers).reshape(-1, *stack.shape)
 
 
 def eigenbases(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

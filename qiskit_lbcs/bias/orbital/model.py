@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qiskit_lbcs.bias.orbital import gaussian
+from qiskit_lbcs.bias.orbital.correlations import Correlations
 from qiskit_lbcs.bias.orbital.determinants import Determinants
-from qiskit_lbcs.bias.orbital.frames import Frames, pack, recentre, unpack
+from qiskit_lbcs.bias.orbital.frames import Frames, pack, unpack
 from qiskit_lbcs.bias.orbital.modes import Operators
 from qiskit_lbcs.paulis import bits
 from qiskit_lbcs.states import Reference
@@ -40,14 +40,14 @@ class Model:
         moments: The packed mean of ``e e`` about it, without the constant.
         densities: Those of the independent electrons, for each spin.
         doubt: Their part in the mixture.
-        correlations: The state's covariance of all operators, as :meth:`Frames.restrict` takes it.
+        correlations: The state's own covariances, unless it has too many orbitals.
     """
 
     centre: np.ndarray
     moments: np.ndarray
     densities: np.ndarray
     doubt: float = 1.0
-    correlations: np.ndarray | None = None
+    correlations: Correlations | None = None
 
     @classmethod
     def independent(cls, densities: np.ndarray) -> Model:
@@ -69,30 +69,22 @@ class Model:
         model = replace(model, moments=pack(state.second_moments() - np.outer(means, means))[:-1])
         if state.modes.num_orbitals > _CORRELATED_ORBITALS:
             return model
-        covariance = state.covariance()
-        shift = csr_array(recentre(np.eye(len(covariance)), -model.centre)[0])
-        forms = unpack((shift @ (shift @ covariance).T).astype(np.float32))
         doubt = min(_LEAST_DOUBT + 1 - abs(state.amplitudes[0]) ** 2, _MOST_DOUBT)
-        return replace(model, doubt=doubt, correlations=forms.T.copy())
+        return replace(model, doubt=doubt, correlations=Correlations(state, model.centre))
 
     def covariances(self, frames: Frames) -> np.ndarray:
         """Return the covariance of the features in each basis."""
         total = gaussian.covariances(self.densities, frames.rotations)
         if self.correlations is not None:
-            total = self.doubt * total + (1 - self.doubt) * frames.restrict(self.correlations)
+            total = self.doubt * total + (1 - self.doubt) * self.correlations.covariances(frames)
         total += _FLOOR * np.eye(total.shape[1])
         return total
 
     def slopes(self, frames: Frames, weights: np.ndarray) -> np.ndarray:
         """Return the derivative by the rotations of the summed variances, at fixed weights."""
         total = self.doubt * gaussian.slopes(self.densities, frames.rotations, weights)
-        if (forms := self.correlations) is not None:
-            for own in weights:
-                images = (
-                    frames.operators(own).astype(forms.dtype) @ forms.reshape(-1, forms.shape[2]).T
-                )
-                images = images.reshape(len(frames), *forms.shape[:2])
-                total += 2 * (1 - self.doubt) * frames.slopes(own[None], images)
+        if self.correlations is not None:
+            total += (1 - self.doubt) * self.correlations.slopes(frames, weights)
         return total
 
 

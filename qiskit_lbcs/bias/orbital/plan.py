@@ -11,20 +11,33 @@ This is the joint bias's design problem with other ``A_k``. ``M`` is never forme
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import LinearOperator, cg
 
 from qiskit_lbcs.bias.orbital.frames import Frames, features_of, recentre
 from qiskit_lbcs.bias.orbital.model import Model
 from qiskit_lbcs.bias.shares import shift_importance, shift_shares
 
-_ROUGH_ITERATIONS = 25
-"""From the last solution, these give the variance to about four digits."""
-_MOST_ITERATIONS = 6000
-"""Ten times what a molecule takes."""
-_ROUNDING = 1e-13
+
+class Effort(NamedTuple):
+    """Conjugate gradients stop after so many iterations, or at this part of the target."""
+
+    iterations: int
+    residual: float
+
+
+_ROUGH = Effort(25, 1e-6)
+"""From the last solution, this gives the variance to about four digits."""
+_FINE = Effort(200, 1e-5)
+_EXACT = Effort(4000, 1e-13)
+"""A molecule takes a tenth of these iterations."""
+_ROUNDING = 1e-11
 """The part of an operator that its weights may leave out."""
 _SHARE_STEPS = 8
 _LEAST_SHARE = 0.2
@@ -66,15 +79,18 @@ class Plan:
         Raises:
             ValueError: If the bases do not span them.
         """
-        targets = recentre(vectors, self.centre)[0]
-        solver, sizes = Solver(self), np.linalg.norm(targets, axis=1)
-        weights = np.zeros((len(targets), *self.means.shape))
-        for _ in range(3):  # Each pass makes up for the rounding errors of the last.
-            rest = targets - self.frames.combine(weights)
-            if (np.linalg.norm(rest, axis=1) <= 2 * _ROUNDING * sizes).all():
-                return weights
-            duals = solver.solve(self.shares, rest, 0 * rest, _MOST_ITERATIONS, _ROUNDING * sizes)
-            weights += self.shares[:, None] * solver.directions(duals)
+        targets, solver = recentre(vectors, self.centre)[0], Solver(self)
+        duals = solver.solve(self.shares, targets, 0 * targets, _FINE)
+        weights = self.shares[:, None] * solver.directions(duals)
+        # The little that is left adds no variance to speak of, and plain least squares is faster.
+        frames, sizes = self.frames, np.linalg.norm(targets, axis=1)
+        rest, diagonal = targets - frames.combine(weights), frames.squares(1 + 0 * self.means)
+        duals = _solve(
+            lambda y: frames.combine(frames.project(y)), diagonal, rest, 0 * rest, sizes, _EXACT
+        )
+        weights += frames.project(duals)
+        if (np.linalg.norm(targets - frames.combine(weights), axis=1) <= _ROUNDING * sizes).all():
+            return weights
         raise ValueError(
             "The rotated bases do not span the observable. Give it to the estimator along with "
             "the others, or optimise a bias for it."
@@ -123,38 +139,43 @@ class Solver:
         return _times(self._inverses, self._frames.project(duals))
 
     def solve(
-        self,
-        shares: np.ndarray,
-        targets: np.ndarray,
-        start: np.ndarray,
-        iterations: int = _ROUGH_ITERATIONS,
-        tolerances: np.ndarray | None = None,
+        self, shares: np.ndarray, targets: np.ndarray, start: np.ndarray, effort: Effort = _ROUGH
     ) -> np.ndarray:
-        """Return ``y`` for each target, after so many iterations or with so small a residual."""
+        """Return ``y`` for each target."""
+        return _solve(
+            lambda duals: self._frames.combine(shares[:, None] * self.directions(duals)),
+            self._frames.squares(shares[:, None] / self._variances),
+            targets,
+            start,
+            np.linalg.norm(targets, axis=1),
+            effort,
+        )
 
-        def image(duals: np.ndarray) -> np.ndarray:
-            return self._frames.combine(shares[:, None] * self.directions(duals))
 
-        if tolerances is None:
-            tolerances = _ROUNDING * np.linalg.norm(targets, axis=1)
-        diagonal = self._frames.squares(shares[:, None] / self._variances)
-        diagonal = np.maximum(diagonal, _ROUNDING * diagonal.max())
-        duals, rest = start.copy(), targets - image(start)
-        step, before = np.zeros_like(rest), np.ones(len(rest))
-        for _ in range(iterations):
-            live = np.flatnonzero(np.linalg.norm(rest, axis=1) > tolerances)
-            if not live.size:
-                break
-            slope = rest[live] / diagonal
-            size = np.vecdot(slope, rest[live])
-            step[live] = own = slope + (size / before[live])[:, None] * step[live]
-            change, before[live] = image(own), size
-            curvature = np.vecdot(own, change)
-            if (curvature <= _ROUNDING * size).any():  # No basis sees what is left.
-                break
-            duals[live] += (size / curvature)[:, None] * own
-            rest[live] -= (size / curvature)[:, None] * change
-        return duals
+def _solve(
+    image: Callable[[np.ndarray], np.ndarray],
+    diagonal: np.ndarray,
+    targets: np.ndarray,
+    start: np.ndarray,
+    sizes: np.ndarray,
+    effort: Effort,
+) -> np.ndarray:
+    """Invert a positive map with roughly this diagonal, for targets relative to these sizes."""
+    shape, sizes = targets.shape, np.where(sizes > 0, sizes, 1)[:, None]
+    diagonal = np.tile(np.where(diagonal > 0, diagonal, 1), len(targets))
+    with np.errstate(all="ignore"):  # It breaks down on a target outside the span.
+        solution, _ = cg(
+            LinearOperator(
+                (targets.size,) * 2, lambda y: image(y.reshape(shape)).ravel(), dtype=float
+            ),
+            (targets / sizes).ravel(),
+            (start / sizes).ravel(),
+            rtol=0,
+            atol=effort.residual,
+            maxiter=effort.iterations,
+            M=diags_array(1 / diagonal),
+        )
+    return np.nan_to_num(solution.reshape(shape) * sizes, posinf=0, neginf=0)
 
 
 def _times(matrices: np.ndarray, weights: np.ndarray) -> np.ndarray:

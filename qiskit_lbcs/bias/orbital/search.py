@@ -17,7 +17,8 @@ from qiskit_lbcs.machine.progress import progress_bar
 
 _BASES_PER_PAIR = 1.6
 """About 1 for each pair of orbitals spans all operators, and past 1.6 the gain is slight."""
-_STEPS = 100
+_STEPS, _FEWER_STEPS, _MANY_ORBITALS = 100, 60, 13
+"""From so many orbitals on a step takes seconds, and the last forty would gain only a tenth."""
 _STRIDE = 0.04
 """Radians in the first step. It shrinks evenly to nothing."""
 _MEMORY = 0.8
@@ -30,7 +31,7 @@ _MIXTURES = 4
 _NEGLIGIBLE = 1e-14
 
 
-def search(vectors: np.ndarray, model: Model) -> Plan:
+def find_plan(vectors: np.ndarray, model: Model) -> Plan:
     """Return the plan for operators. Of several bases, the first is the orbitals as they are.
 
     Raises:
@@ -59,8 +60,9 @@ def search(vectors: np.ndarray, model: Model) -> Plan:
 def _descend(targets: np.ndarray, frames: Frames, model: Model) -> Plan:
     shares, duals = np.full(len(frames), 1 / len(frames)), 0 * targets
     mean, square = np.zeros((2, *frames.rotations.shape))
-    with progress_bar("Planning", _STEPS, "step") as bar:
-        for step in range(1, _STEPS + 1):
+    steps = _STEPS if frames.rotations.shape[1] < _MANY_ORBITALS else _FEWER_STEPS
+    with progress_bar("Planning", steps, "step") as bar:
+        for step in range(1, steps + 1):
             plan = Plan.of(frames, shares, model)
             solver = Solver(plan)
             for _ in range(4 if step == 1 else 1):
@@ -76,7 +78,7 @@ def _descend(targets: np.ndarray, frames: Frames, model: Model) -> Plan:
             part = (1 - _MEMORY) / (1 - _MEMORY**step)
             mean += part * (slopes - mean)
             square += part * (slopes**2 - square)
-            stride = _STRIDE * (1 - (step - 1) / _STEPS)
+            stride = _STRIDE * (1 - (step - 1) / steps)
             frames = Frames(
                 _turned(frames.rotations, -stride * mean / np.sqrt(square + _NEGLIGIBLE))
             )
