@@ -12,6 +12,7 @@ from qiskit_lbcs.adaptive.belief import Belief
 from qiskit_lbcs.adaptive.learner import Learner
 from qiskit_lbcs.batches import Batch, Moments
 from qiskit_lbcs.bias import BiasOptimizer, orbital
+from qiskit_lbcs.bias.orbital.frames import unpack
 from qiskit_lbcs.execution.cost import SECONDS_PER_SHOT
 from qiskit_lbcs.paulis import Observables
 
@@ -19,8 +20,9 @@ _BATCHES_KEPT, _SHOTS_KEPT = 16, 4000
 """The latest batches are kept, and of each basis the latest shots are used."""
 _FEWEST_SHOTS = 20
 """In Z, to find the leading determinant."""
-_WRONG_MODEL = 2.5
-"""The factor, up or down, by which a variance must miss the expected one for a new search."""
+_WRONG_MODEL, _HARMLESS_SCATTER = 2.0, 0.1
+"""A model is wrong if the occupations scatter this many times more or less than it says. The second
+is added to both. It is what one percent of double excitations gives, which any model allows for."""
 _WORTH_REFITTING = 0.9
 _SEARCH_SECONDS, _LONGEST_SEARCH = 2e-5, 400.0
 """The first is times the orbitals to the power 6. A clock in their place would spoil the seed."""
@@ -32,8 +34,8 @@ _PATIENCE, _LONGEST_INTERVAL = 4, 64
 class OrbitalLearner(Learner):
     """Searches for rotations, and fits their weights again to the covariances that it measures.
 
-    Where the variance is far from what the model foresaw, it searches again, with a model from the
-    shots in Z. Either is done only once the shots so far have taken longer than it will.
+    Where the shots in Z contradict the model, it searches again with a model made from
+    them. Either is done only once the shots so far have taken longer than it will.
     """
 
     def __init__(
@@ -53,7 +55,6 @@ class OrbitalLearner(Learner):
         self._recent: deque[dict[int, np.ndarray]] = deque(maxlen=_BATCHES_KEPT)
         self._shots = self._rounds = 0
         self._interval = 1
-        self._expected: float | None = None
         self._plan: orbital.Plan
         self._weights: np.ndarray
 
@@ -70,7 +71,6 @@ class OrbitalLearner(Learner):
         elif self._belief is None:
             model = orbital.model_of_reference(self._operators, self._reference, self._columns)
             self._belief = self._search(model)
-            self._expected = float(self._belief.variances.max())
         elif self._rounds >= self._interval and self._belief.counts.any():
             self._belief = self._review(self._belief)
         return self._belief
@@ -108,7 +108,7 @@ class OrbitalLearner(Learner):
     def _search(self, model: orbital.Model) -> Belief:
         self._plan = orbital.find_plan(self._operators.vectors, model)
         self._recent.clear()
-        self._shots, self._rounds, self._interval, self._expected = 0, 0, 1, None
+        self._shots, self._rounds, self._interval = 0, 0, 1
         return self._adopt(self._plan, self._plan.weights(self._operators.vectors))
 
     def _search_from_shots(self) -> Belief:
@@ -119,16 +119,24 @@ class OrbitalLearner(Learner):
         design = orbital.design_of_plan(plan, self.observables, self._operators, weights)
         return Belief.of(design, adaptive=True)
 
+    def _is_model_wrong(self) -> bool:
+        if len(self._in_z) < _FEWEST_SHOTS:
+            return False
+        seen = self._operators.modes.diagonals(self._in_z) - self._plan.centres[0]
+        expected = np.trace(unpack(self._plan.means[0]))
+        low = min(expected, seen.var(axis=0).sum())
+        high = max(expected, np.mean(seen**2, axis=0).sum())
+        slack = _HARMLESS_SCATTER + _FEWEST_SHOTS / len(seen)
+        return bool(high + slack > _WRONG_MODEL * (low + slack))
+
     def _review(self, belief: Belief) -> Belief:
-        operators, measured = self._operators, float(belief.variances.max())
+        operators = self._operators
         seconds = min(_SEARCH_SECONDS * operators.modes.num_orbitals**6, _LONGEST_SEARCH)
         affordable = self._shots * SECONDS_PER_SHOT / seconds
-        self._expected = self._expected or measured
-        low, high = sorted([measured, self._expected])
-        if high > _WRONG_MODEL * low and len(self._in_z) >= _FEWEST_SHOTS and affordable >= 1:
-            return self._search_from_shots()
         if affordable * _REFITS_PER_SEARCH < 1 or len(self._plan.frames) == 1:
             return belief
+        if affordable >= 1 and self._is_model_wrong():
+            return self._search_from_shots()
         self._rounds, self._interval = 0, min(_PATIENCE * self._interval, _LONGEST_INTERVAL)
         outcomes = (
             np.concatenate([batch.get(k, self._in_z[:0]) for batch in (*self._recent, {})])

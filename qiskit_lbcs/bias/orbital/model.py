@@ -22,9 +22,11 @@ _LEAST_DOUBT, _MOST_DOUBT = 0.15, 0.5
 _WARMTH = 0.65
 """The power of each natural orbital's odds. Electrons that move one by one make a double
 excitation rarer than pairs do, unless they are warmer."""
+_REALISM = 0.55
+"""The doubt makes a plan's variance look larger than it is. Molecules had 0.3 to 0.7 of it."""
 _PRIOR_COUNT = 2
 """A first-order probability counts as this many shots that gave its string."""
-_FLOOR = 1e-5
+_FLOOR = 1e-4
 """No feature is taken to vary less, which bounds the weights."""
 
 
@@ -39,6 +41,7 @@ class Model:
         centre: The packed mean of ``x``, about which all operators and features are taken.
         moments: The packed mean of ``e e`` about it, without the constant.
         densities: Those of the independent electrons, for each spin.
+        scale: A factor on all covariances. It changes the forecast, and no weight.
         doubt: Their part in the mixture.
         correlations: The state's own covariances, unless it has too many orbitals.
     """
@@ -46,6 +49,7 @@ class Model:
     centre: np.ndarray
     moments: np.ndarray
     densities: np.ndarray
+    scale: float = 1.0
     doubt: float = 1.0
     correlations: Correlations | None = None
 
@@ -66,7 +70,8 @@ class Model:
         state = state.largest(_DETERMINANTS)
         model = cls.independent(state.densities())
         means = np.append(model.centre, 1)
-        model = replace(model, moments=pack(state.second_moments() - np.outer(means, means))[:-1])
+        moments = pack(state.second_moments() - np.outer(means, means))[:-1]
+        model = replace(model, moments=moments, scale=_REALISM)
         if state.modes.num_orbitals > _CORRELATED_ORBITALS:
             return model
         doubt = min(_LEAST_DOUBT + 1 - abs(state.amplitudes[0]) ** 2, _MOST_DOUBT)
@@ -78,14 +83,14 @@ class Model:
         if self.correlations is not None:
             total = self.doubt * total + (1 - self.doubt) * self.correlations.covariances(frames)
         total += _FLOOR * np.eye(total.shape[1])
-        return total
+        return self.scale * total
 
     def slopes(self, frames: Frames, weights: np.ndarray) -> np.ndarray:
         """Return the derivative by the rotations of the summed variances, at fixed weights."""
         total = self.doubt * gaussian.slopes(self.densities, frames.rotations, weights)
         if self.correlations is not None:
             total += (1 - self.doubt) * self.correlations.slopes(frames, weights)
-        return total
+        return self.scale * total
 
 
 def model_of_reference(
