@@ -30,9 +30,8 @@ def runtime_run(device, pub, mitigated):
     return data.evs, data.stds, job.inputs.shots * sum(item.size() for item in job.inputs.items)
 
 
-def our_run(device, pub, mitigated, reference, shots):
-    bias = BiasOptimizer(reference)
-    estimator = LBCSEstimator(device, bias=bias, shots=shots, readout_mitigation=mitigated)
+def our_run(device, pub, reference, shots, **mitigation):
+    estimator = LBCSEstimator(device, bias=BiasOptimizer(reference), shots=shots, **mitigation)
     result = estimator.run([pub]).result()[0]
     return result.data.evs, result.data.stds, result.metadata["shots"]
 
@@ -42,26 +41,21 @@ def main():
     exact = molecule.ground_state.expectation_value(molecule.hamiltonian).real
     circuit = transpile(ground_circuit(molecule.ground_state), device, initial_layout=[0, 1, 2, 3])
     pub = circuit, molecule.hamiltonian.apply_layout(circuit.layout)
+
+    def report(name, mitigation, run, *arguments, **options):
+        runs = [run(device, pub, *arguments, **options) for _ in range(RUNS)]
+        values, stds, shots = np.array(runs, float).T
+        figures = (values.mean() - exact, values.std(ddof=1), stds.mean())
+        print_row(name, mitigation, f"{shots.mean():,.0f}", *(f"{1e3 * f:.1f}" for f in figures))
+        return int(shots[0])
+
     print_header(
-        "Estimator",
-        "Readout mitigation",
-        "Shots",
-        "Mean error, mHa",
-        "Scatter, mHa",
-        "Stated std, mHa",
+        "Estimator", "Mitigation", "Shots", "Mean error, mHa", "Scatter, mHa", "Stated std, mHa"
     )
-    for mitigated in (False, True):
-        theirs = [runtime_run(device, pub, mitigated) for _ in range(RUNS)]
-        ours = [our_run(device, pub, mitigated, molecule.mp2, theirs[0][2]) for _ in range(RUNS)]
-        for name, runs in (("Runtime", theirs), ("LBCSEstimator", ours)):
-            values, stds, shots = np.array(runs, float).T
-            figures = (values.mean() - exact, values.std(ddof=1), stds.mean())
-            print_row(
-                name,
-                "on" if mitigated else "off",
-                f"{shots.mean():,.0f}",
-                *(f"{1e3 * f:.1f}" for f in figures),
-            )
+    for name, mitigated in (("none", False), ("readout", True)):
+        shots = report("Runtime", name, runtime_run, mitigated)
+        report("LBCSEstimator", name, our_run, molecule.mp2, shots, readout_mitigation=mitigated)
+    report("LBCSEstimator", "gates", our_run, molecule.mp2, shots, gate_mitigation=True)
 
 
 if __name__ == "__main__":
