@@ -18,7 +18,7 @@ from qiskit_lbcs.mitigation.base import CIRCUIT, Estimates, Experiment, Mitigati
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.parities import weigh_shots
 
-_RESOLVED = 3.0
+RESOLVED = 3.0
 """The standard errors by which a fidelity must pass 0 before it is divided by."""
 UNRESOLVED = (
     "readout noise leaves too little of some terms to restore, so they stay biased. Spend more "
@@ -80,13 +80,13 @@ class Calibration:
     def gains(self, terms: PauliStrings) -> np.ndarray:
         """Return one over each term's fidelity, corrected for the leading bias of an inverse."""
         fidelities, noise = self._fidelities(terms)
-        fidelities = np.maximum(fidelities, np.maximum(_RESOLVED * noise, 1 / len(self.outcomes)))
+        fidelities = np.maximum(fidelities, np.maximum(RESOLVED * noise, 1 / len(self.outcomes)))
         return fidelities / (fidelities**2 + noise**2)
 
     def unresolved(self, terms: PauliStrings) -> np.ndarray:
         """Return which terms have a fidelity too near 0 to divide by. They stay biased."""
         fidelities, noise = self._fidelities(terms)
-        return fidelities < _RESOLVED * noise
+        return fidelities < RESOLVED * noise
 
     def sensitivities(self, sample: Sample) -> tuple[PauliStrings, csr_array]:
         """Return terms, and by how much each observable's mean falls as each fidelity rises."""

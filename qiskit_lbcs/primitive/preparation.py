@@ -28,7 +28,7 @@ from qiskit_lbcs.primitive.pubs import Pub
 
 SHOTS_EACH, ROWS_EACH = 8, 4
 """What a mitigation needs for each experiment: two pairs of rows, with two shots in each row."""
-_AMPLE_SHOTS, _AMPLE_ROWS = 1000, 24
+_AMPLE_SHOTS, _AMPLE_ROWS = 400, 12
 """What each experiment must be able to get, before any is added that could be done without."""
 
 
@@ -71,6 +71,7 @@ class Preparation:
     ) -> Iterator[ParameterSet]:
         if not pub.groups:
             return
+        precision = pub.broadcast.precision
         program = self.memory.program(pub.circuit, pub.identity, self.channel)
         for group in dict.fromkeys(pub.groups):
             if len(group.terms) and not self.rehearsal:
@@ -82,7 +83,7 @@ class Preparation:
         for group, values, own_rng in zip(
             pub.groups, pub.values, rng.spawn(len(pub.groups)), strict=True
         ):
-            mitigation = self._mitigation(program, group, values, learner(group))
+            mitigation = self._mitigation(program, group, values, learner(group), precision)
             experiments = mitigation.experiments(group)
             planned = [group, *(e.observables for e in experiments if e.observables is not None)]
             yield ParameterSet(
@@ -91,7 +92,7 @@ class Preparation:
                 values,
                 mitigation,
                 {observables.key: learner(observables) for observables in dict.fromkeys(planned)},
-                self._budget(group, pub.broadcast.precision, len(experiments)),
+                self._budget(group, precision, len(experiments)),
                 pool,
                 own_rng,
                 label=label,
@@ -99,7 +100,12 @@ class Preparation:
             )
 
     def _mitigation(
-        self, program: Program, observables: Observables, values: np.ndarray, learner: Learner
+        self,
+        program: Program,
+        observables: Observables,
+        values: np.ndarray,
+        learner: Learner,
+        precision: float,
     ) -> Mitigation:
         options, is_noisy = self.gate_mitigation, self.channel.has_readout_error()
         if options is None:
@@ -114,9 +120,11 @@ class Preparation:
             lambda: IdealCircuit(program.circuit, program.parameters, qubits),
         )
         ample = max(_AMPLE_SHOTS, _AMPLE_ROWS * self.channel.row_shots(1))
-        room = int(min(self._shots_allowed / ample, (self.max_circuits or np.inf) / _AMPLE_ROWS))
-        rotated = suffix is not None
-        return choose_stages(options, ideal, observables, values, rotated=rotated, room=room)
+        room = min(self._shots_allowed / ample, (self.max_circuits or np.inf) / _AMPLE_ROWS)
+        rotated, aim = suffix is not None, self.shots or precision
+        return choose_stages(
+            options, ideal, observables, values, rotated=rotated, room=room, aim=aim
+        )
 
     def _budget(self, observables: Observables, precision: float, experiments: int) -> Budget:
         shots, granule = self._shots_allowed, self.channel.row_shots(1)

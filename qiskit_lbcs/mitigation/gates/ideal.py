@@ -57,6 +57,21 @@ class Anchor:
     turns: np.ndarray
     unexplained: float
 
+    @property
+    def strings(self) -> np.ndarray:
+        """The anchor's bit string, and then each copy's partner."""
+        return np.append(self.string, self.partners).reshape(-1, len(self.string))
+
+    @property
+    def copy_names(self) -> list[str]:
+        """What the copies' experiments are called."""
+        return [f"copy {index}" for index in range(len(self.turns))]
+
+    @property
+    def copy_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """How much of each copy's change in the diagonal terms, and in the rest, the state has."""
+        return 1 - np.cos(self.turns), np.abs(np.sin(self.turns))
+
 
 class IdealCircuit:
     """A circuit as it is ready for the backend, with the backend's qubits that are measured."""

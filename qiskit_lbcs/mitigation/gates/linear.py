@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +39,12 @@ class Linear:
     def __truediv__(self, other: Linear | float) -> Linear:
         other = _lifted(other)
         return self * other.through(1 / other.value, -1 / other.value**2)
+
+
+def weighted_sum(values: Iterable[Linear], weights: Iterable[float]) -> Linear:
+    """Return the sum of the values, each times its weight."""
+    pairs = zip(values, weights, strict=True)
+    return sum((value.through(weight * value.value, weight) for value, weight in pairs), Linear(0))
 
 
 def _lifted(value: Linear | float) -> Linear:

@@ -9,10 +9,11 @@ from scipy.sparse import csr_array
 
 from qiskit_lbcs.batches import Batch, Sample
 from qiskit_lbcs.batches.moments import shared_noise
+from qiskit_lbcs.bias import TableDesign
 from qiskit_lbcs.mitigation.base import Samples
 from qiskit_lbcs.mitigation.gates.linear import Linear
 from qiskit_lbcs.mitigation.readout import BLANK, Calibration
-from qiskit_lbcs.paulis import PauliStrings
+from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.parities import weigh_shots
 
 
@@ -28,7 +29,7 @@ class Shots:
         self.kept = (
             np.ones(len(self.outcomes), bool) if sector is None else sector[self.outcomes[:, 0]]
         )
-        self.accepted = self.mean(self.kept)
+        self.accepted = float(self.weights @ self.kept)
         if not self.kept.any():  # Nothing can be selected. The estimate warns of this.
             self.kept = ~self.kept
 
@@ -47,8 +48,8 @@ class Shots:
         return sum_terms(terms, coefficients, self.outcomes)
 
     def chance(self, string: np.ndarray | int) -> Linear:
-        """Return the probability of a packed bit string, as if one more shot had given it."""
-        return self.mean((self.outcomes == string).all(axis=1)) + 1 / len(self.outcomes)
+        """Return the probability of a packed bit string."""
+        return self.mean((self.outcomes == string).all(axis=1))
 
     def term_means(self, terms: PauliStrings, *, selected: bool = True) -> np.ndarray:
         """Return the mean of each term, by default over the shots in the sector."""
@@ -89,13 +90,39 @@ class Readings:
     def planned(self, name: str, j: int) -> Linear:
         """Return observable ``j`` of an experiment in planned bases, without readout errors."""
         if name not in self._planned:
-            sample, calibration = self._samples[name], self.calibration
-            self._planned[name] = (
-                *sample.mean(calibration.gains),
-                *calibration.sensitivities(sample),
-            )
-        values, variances, terms, table = self._planned[name]
-        by_blank = -self.blank.sums(terms, table[[j]].toarray()[0])
+            self._planned[name] = self._evaluate(self._samples[name])
+        return self._linear(name, j, *self._planned[name])
+
+    def fixed(
+        self, name: str, terms: PauliStrings, coefficients: np.ndarray
+    ) -> tuple[Linear, np.ndarray]:
+        """Return the same of the terms that an experiment's fixed bases cover, and those terms."""
+        weights, batches = zip(*self._samples[name].counted, strict=True)
+        bases, shares, width = batches[0].design.bases, batches[0].design.shares, terms.num_qubits
+        covered = bases.coverage(terms).sum(axis=0) > 0
+        if not covered.any():
+            return Linear(0), covered
+        row = csr_array(coefficients[None, covered])
+        own = Observables(terms[covered], row, np.zeros(1), np.arange(width), width)
+        design = TableDesign.by_share(
+            own, bases, shares, bases.coverage(own.terms), stratified=True
+        )
+        sample = Sample(tuple(replace(batch, design=design) for batch in batches), weights)
+        return self._linear(name, 0, *self._evaluate(sample)), covered
+
+    def _evaluate(self, sample: Sample) -> tuple:
+        return *sample.mean(self.calibration.gains), *self.calibration.sensitivities(sample)
+
+    def _linear(
+        self,
+        name: str,
+        j: int,
+        values: np.ndarray,
+        variances: np.ndarray,
+        terms: PauliStrings,
+        slopes: csr_array,
+    ) -> Linear:
+        by_blank = -self.blank.sums(terms, slopes[[j]].toarray()[0])
         return Linear(values[j], {name: np.sqrt(variances[j]), BLANK.name: by_blank})
 
     def rotated(self, name: str, j: int) -> Linear:
@@ -107,21 +134,21 @@ class Readings:
         values, variances = self._selected[name]
         return Linear(values[j], {name: np.sqrt(variances[j])})
 
-    def diagonal(self, name: str, terms: PauliStrings, coefficients: np.ndarray) -> Linear:
+    def diagonal(self, shots: Shots, terms: PauliStrings, coefficients: np.ndarray) -> Linear:
         """Return a sum of diagonal terms over all the shots in Z, without readout errors."""
-        shots, gains = self.in_z(name), self.calibration.gains(terms)
+        gains = self.calibration.gains(terms)
         means = shots.term_means(terms, selected=False)
         by_blank = -self.blank.sums(terms, coefficients * means * gains**2)
         return shots.mean(shots.sums(terms, coefficients * gains)) + Linear(
             0, {BLANK.name: by_blank}
         )
 
-    def unread(self, name: str, function: np.ndarray) -> Linear:
+    def unread(self, shots: Shots, function: np.ndarray) -> Linear:
         """Return the mean of any function of the bit string, without readout errors.
 
         Twirled readout errors scale each Walsh-Hadamard coefficient by its fidelity.
         """
-        shots, blank = self.in_z(name), self.blank
+        blank = self.blank
         means, fidelities = (
             _walsh(np.bincount(own.outcomes[:, 0].astype(int), own.weights, len(function)))
             for own in (shots, blank)

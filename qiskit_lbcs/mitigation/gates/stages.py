@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,28 +10,23 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qiskit_lbcs.mitigation.base import CIRCUIT, Estimates, Experiment, Mitigation, Samples
-from qiskit_lbcs.mitigation.gates.corrections import (
-    ANCHOR,
-    ECHO,
-    Corrected,
-    Corrections,
-    intercept_weights,
-    line_through,
-    name_of,
-)
+from qiskit_lbcs.mitigation.gates.anchoring import anchored
 from qiskit_lbcs.mitigation.gates.ideal import Anchor
+from qiskit_lbcs.mitigation.gates.linear import Linear
+from qiskit_lbcs.mitigation.gates.parts import ANCHOR, ECHO, Corrected, Parts, name_of
 from qiskit_lbcs.mitigation.gates.readings import Readings
+from qiskit_lbcs.mitigation.gates.unanchored import intercept_weights, line_through, unanchored
 from qiskit_lbcs.mitigation.gates.variants import Variant, echo
 from qiskit_lbcs.mitigation.readout import BLANK, UNRESOLVED, ReadoutMitigation
 from qiskit_lbcs.paulis import Observables, bits
 
-STAGES = ("symmetry", "anchor", "extrapolation")
-_LEAST_ANCHORED, _LEAST_EXTRAPOLATED = 0.1, 0.3
-"""The damping under which a value means nothing. Extrapolation needs the signal at factor 3, which
-is then under a thirtieth."""
+_STAGES = ("symmetry", "anchor", "extrapolation")
+_IN_Z = name_of(CIRCUIT, in_z=True)
+_IN_Z_PART = 0.3
+"""Before any shot, the deviation of a few fixed bases, as a part of that of the planned ones."""
 _TOO_NOISY = (
-    "the gates leave only {:.0%} of the signal, which is too little to mitigate: the value cannot "
-    "be trusted. Use a shorter circuit or better qubits, or more shots if they were few."
+    "the circuit is too noisy to mitigate with these shots: its gates leave about {:.0%} of the "
+    "signal, and the value cannot be trusted. Use a shorter circuit, better qubits or more shots."
 )
 
 
@@ -42,9 +37,9 @@ class Stages(ReadoutMitigation):
     Attributes:
         sector: Which bit strings of the measured qubits are accepted, if any are selected.
         factors: The noise factors, from 1 upward. With one alone nothing is extrapolated.
-        split: Whether the diagonal terms come from shots in Z alone, and not from the plan.
-        rotated: Whether the planned bases are rotated orbitals.
-        gauged: Whether an echo measures the damping, as it must where there is no anchor.
+        rotated: Whether the planned bases are rotated orbitals, which measure all the terms.
+            Otherwise the diagonal terms come from shots in Z alone.
+        coherent: Whether coherent errors are allowed for, by the anchor or in the systematics.
         skipped: Why each stage that is not used was left out.
         cautions: What the user must be told of the stages that were insisted on.
     """
@@ -53,116 +48,94 @@ class Stages(ReadoutMitigation):
     sector: np.ndarray | None = None
     anchor: Anchor | None = None
     factors: tuple[float, ...] = (1.0,)
-    split: bool = False
     rotated: bool = False
-    gauged: bool = False
+    coherent: bool = False
     skipped: Mapping[str, str] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
 
+    @property
+    def used(self) -> list[str]:
+        """The names of the stages."""
+        used = self.sector is not None, self.anchor is not None, len(self.factors) > 1
+        return [stage for stage, is_used in zip(_STAGES, used, strict=True) if is_used]
+
     def experiments(self, observables: Observables) -> list[Experiment]:
-        planned = _off_diagonal(observables) if self.split else observables
-        circuits: list[tuple[str, np.ndarray | None, float, float]] = [(CIRCUIT, None, 1.0, 1.0)]
-        """Each one's name and values, and its weights in the planned bases and in Z."""
-        if (anchor := self.anchor) is not None:
-            rests, diagonals = np.abs(np.sin(anchor.turns)), 1 - np.cos(anchor.turns)
-            circuits.append((ANCHOR, anchor.values[0], abs(1 - rests.sum()), 1.0))
-            names = [f"copy {index}" for index in range(len(rests))]
-            circuits += zip(names, anchor.values[1:], rests, diagonals, strict=True)
+        planned = observables if self.rotated else _off_diagonal(observables)
         experiments, weights = [], np.abs(intercept_weights(self.factors))
         for factor, weight in zip(self.factors, weights / weights[0], strict=True):
-            for name, values, in_plan, in_z in circuits:
-                is_own = values is None
-                variant = Variant(factor, not is_own and anchor is not None and anchor.rounded)
-                how = None if is_own and factor == 1 else variant, values, not is_own
-                if len(planned.terms):
-                    experiments.append(
-                        Experiment(name_of(name, factor), planned, *how, weight * in_plan)
-                    )
-                if self.split or anchor is not None:
-                    experiments.append(
-                        Experiment(name_of(name, factor, in_z=True), None, *how, weight * in_z)
-                    )
-        return [*experiments, *[Experiment(ECHO, None, echo, deviation=0)] * self.gauged, BLANK]
+            for e in self._at_factor(planned, factor):
+                experiments.append(replace(e, deviation=weight * e.deviation))
+        gauge = [Experiment(ECHO, None, echo, deviation=0)] if self.anchor is None else []
+        return [*experiments, *gauge, BLANK]
+
+    def _at_factor(self, planned: Observables, factor: float) -> Iterator[Experiment]:
+        has_terms, variant = len(planned.terms) > 0, Variant(factor) if factor != 1 else None
+        if has_terms:
+            yield Experiment(name_of(CIRCUIT, factor), planned, variant)
+        yield Experiment(name_of(CIRCUIT, factor, in_z=True), None, variant, deviation=_IN_Z_PART)
+        if (anchor := self.anchor) is None:
+            return
+        how = Variant(factor, anchor.rounded), anchor.values[0], True
+        if has_terms and self.coherent:
+            yield Experiment(name_of(ANCHOR, factor), planned, *how)
+        yield Experiment(name_of(ANCHOR, factor, in_z=True), None, *how, _IN_Z_PART)
+        copies = zip(anchor.copy_names, anchor.values[1:], anchor.partners, strict=True)
+        for (name, values, partner), *weights in zip(copies, *anchor.copy_weights, strict=True):
+            how, (z_part, part) = (Variant(factor), values, True), _IN_Z_PART * np.array(weights)
+            if self.rotated:
+                yield Experiment(name_of(name, factor), planned, *how, weights[1])
+            elif (
+                has_terms
+            ):  # Only the terms that join its two strings have a mean, and it is large.
+                own = planned.terms[planned.terms.x[:, 0] == partner ^ anchor.string]
+                yield Experiment(
+                    name_of(name, factor), None, *how, part, own.as_bases().unique()[0]
+                )
+            yield Experiment(name_of(name, factor, in_z=True), None, *how, z_part)
 
     def estimate(self, observables: Observables, samples: Samples) -> Estimates:
         readings, count = Readings(samples, self.sector), len(observables)
         variances = {e.name: np.zeros(count) for e in self.experiments(observables)}
-        values, raw, systematics, dampings = *np.zeros((3, count)), np.ones(count)
-        least = _LEAST_EXTRAPOLATED if self.anchor is None else _LEAST_ANCHORED
+        values, raw, systematics = np.zeros((3, count))
+        damping = 1.0
         for j in np.flatnonzero(observables.norms).tolist():
-            corrections = self.corrections(observables, j, readings)
-            value, systematics[j], dampings[j] = self._corrected(corrections)
-            values[j], raw[j] = value.value, corrections.plain(1).value
-            for name, variance in readings.variances(value).items():
+            parts = Parts(observables, j, readings, self.rotated)
+            corrected = self._corrected(parts)
+            values[j], systematics[j] = corrected.value.value, corrected.systematic
+            raw[j], damping = sum(p.value for p in parts.raw()), min(damping, corrected.damping)
+            for name, variance in readings.variances(corrected.value).items():
                 variances[name][j] = variance
-        if self.split:  # No sample rules out an outcome rarer than one in its shots.
-            name = name_of(CIRCUIT, 1, in_z=True)
-            jumps = (
-                2
-                * abs(observables.coefficients).max(axis=1).toarray().ravel()
-                / samples[name].shots
-            )
-            variances[name] = np.maximum(variances[name], jumps**2)
-        systematics = np.where(
-            dampings < least, np.maximum(systematics, observables.norms), systematics
-        )
-        warnings = [
-            *self.cautions,
-            *[_TOO_NOISY.format(dampings.min())] * bool(dampings.min() < least),
-        ]
-        warnings += [UNRESOLVED] * bool(readings.calibration.unresolved(observables.terms).any())
-        accepted = None
-        if self.sector is not None:
-            accepted = readings.in_z(name_of(CIRCUIT, 1, in_z=True)).accepted.value
-        return Estimates(
-            observables.constants + values,
-            variances,
-            {"raw_evs": observables.constants + raw, "systematics": systematics},
-            self._report(accepted, float(dampings.min())),
-            tuple(warnings),
-        )
+            # No sample rules out an outcome rarer than one in its shots.
+            jump = 2 * np.abs(parts.diagonal[1]).max(initial=0) / samples[_IN_Z].shots
+            variances[_IN_Z][j] = max(variances[_IN_Z][j], jump**2)
+        warnings = list(self.cautions)
+        if np.isinf(systematics).any():
+            warnings.append(_TOO_NOISY.format(max(0, damping)))
+            systematics = np.where(np.isinf(systematics), observables.norms, systematics)
+        if readings.calibration.unresolved(observables.terms).any():
+            warnings.append(UNRESOLVED)
+        accepted = None if self.sector is None else readings.in_z(_IN_Z).accepted
+        data = {"raw_evs": observables.constants + raw, "systematics": systematics}
+        metadata = _report(self, accepted, damping)
+        return Estimates(observables.constants + values, variances, data, metadata, tuple(warnings))
 
     def exact(self, values: np.ndarray) -> Estimates:
         return _without_stages(super().exact(values), "the observables are constants")
 
-    def corrections(self, observables: Observables, j: int, readings: Readings) -> Corrections:
-        """Return the arithmetic for one observable."""
-        return Corrections(observables, j, readings, split=self.split, rotated=self.rotated)
-
     def raw(self) -> Mitigation:
-        return Stages(split=True) if self.split else ReadoutMitigation()
+        return ReadoutMitigation() if self.rotated else _Raw()
 
-    def _corrected(self, corrections: Corrections) -> Corrected:
-        if (anchor := self.anchor) is not None:
-            points = [corrections.anchored(anchor, factor) for factor in self.factors]
-            return line_through(self.factors, points) if len(points) > 1 else points[0]
-        damping = corrections.echoed() if self.gauged else 1.0
-        if self.sector is not None:
-            points = [corrections.selected(factor) for factor in self.factors]
-            result = line_through(self.factors, points) if len(points) > 1 else points[0]
-        elif len(values := [corrections.plain(factor) for factor in self.factors]) > 1:
-            result = corrections.extrapolated(self.factors, values)
-        else:
-            lost = abs(1 / max(damping, _LEAST_EXTRAPOLATED) - 1)
-            result = Corrected(values[0], lost * abs(values[0].value), damping)
-        return result._replace(damping=damping)
-
-    def _report(self, accepted: float | None, damping: float) -> dict[str, Any]:
-        used = self.sector is not None, self.anchor is not None, len(self.factors) > 1
-        report = {
-            "stages": [stage for stage, is_used in zip(STAGES, used, strict=True) if is_used],
-            "skipped": dict(self.skipped),
-            "accepted": accepted,
-            "damping": damping,
-            "copies": 0 if self.anchor is None else len(self.anchor.turns),
-            "noise_factors": self.factors,
-        }
-        return {"mitigation": report}
+    def _corrected(self, parts: Parts) -> Corrected:
+        if self.anchor is None:
+            return unanchored(parts, self.factors, coherent=self.coherent)
+        points = [anchored(parts, self.anchor, f, coherent=self.coherent) for f in self.factors]
+        return line_through(self.factors, points)
 
     def pack(self) -> dict[str, np.ndarray]:
         arrays = {
             "factors": np.array(self.factors),
-            "flags": np.array([self.split, self.rotated, self.gauged]),
+            "rotated": np.array(self.rotated),
+            "coherent": np.array(self.coherent),
             "skipped": np.array(list(self.skipped.items()), str).reshape(-1, 2),
             "cautions": np.array(self.cautions, str),
         }
@@ -197,13 +170,23 @@ class Stages(ReadoutMitigation):
                 turns,
                 float(read("anchor/unexplained", float)),
             )
-        split, rotated, gauged = read("flags", bool, 3).tolist()
+        flags = bool(read("rotated", bool)), bool(read("coherent", bool))
         sector = read("sector", bool, 2**width) if "sector" in arrays else None
         notes = (
             dict(read("skipped", str, -1, 2).tolist()),
             tuple(read("cautions", str, -1).tolist()),
         )
-        return cls(sector, anchor, tuple(factors.tolist()), split, rotated, gauged, *notes)
+        return cls(sector, anchor, tuple(factors.tolist()), *flags, *notes)
+
+
+class _Raw(Stages):
+    """Reads the user's own circuit, without readout errors, and nothing else."""
+
+    def experiments(self, observables: Observables) -> list[Experiment]:
+        return [e for e in super().experiments(observables) if e.name != ECHO]
+
+    def _corrected(self, parts: Parts) -> Corrected:
+        return Corrected(sum(parts.raw(), Linear(0)), 0.0, 1.0)
 
 
 class Noiseless(Mitigation):
@@ -220,8 +203,21 @@ class Noiseless(Mitigation):
 
 def _without_stages(estimates: Estimates, reason: str) -> Estimates:
     data = {"raw_evs": estimates.values, "systematics": np.zeros(len(estimates.values))}
-    report = Stages(skipped=dict.fromkeys(STAGES, reason))._report(None, 1.0)
+    report = _report(Stages(skipped=dict.fromkeys(_STAGES, reason)), None, 1.0)
     return replace(estimates, data=data, metadata=report)
+
+
+def _report(stages: Stages, accepted: float | None, damping: float) -> dict[str, Any]:
+    report = {
+        "stages": stages.used,
+        "skipped": dict(stages.skipped),
+        "accepted": accepted,
+        "damping": float(damping),
+        "copies": len(stages.anchor.turns) if stages.anchor else 0,
+        "coherent": stages.coherent,
+        "noise_factors": stages.factors,
+    }
+    return {"mitigation": report}
 
 
 _OFF_DIAGONAL: WeakKeyDictionary[Observables, Observables] = WeakKeyDictionary()
