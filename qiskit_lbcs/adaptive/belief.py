@@ -12,10 +12,20 @@ from qiskit_lbcs.batches import Batch, Moments
 from qiskit_lbcs.bias import Design, ProductDesign, TableDesign, Tables
 from qiskit_lbcs.bias.shares import shift_importance
 
-_PRIOR_SHOTS = 40
-"""The model's variance of a basis counts as this many shots."""
+KURTOSIS = 40
+"""Of one shot's value. It is large, since rare excitations carry much of a molecule's variance.
+
+So many shots know a variance to its own size, which is what a model is taken to do."""
 _RESERVE = 0.02
-"""This part of the shots follows the model, so that a quiet basis is never starved."""
+"""This part of the shots follows the plan, so that a basis that only seems quiet is not starved."""
+_IMPORTANCE_STEPS = 20
+"""They bring the importances two thirds of the way, which is as far as noisy variances bear."""
+_MOST_OVER_MEASURED = 3
+"""A few shots of a part that truly scatters seldom show under a third of its variance."""
+REAL_GAIN = 0.05
+"""A smaller difference between two variances may be no more than their noise."""
+_FADED_OUT = 0.01
+"""The shots under which a measurement is forgotten."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +43,8 @@ class Belief:
         between: For each observable, rows times the variance that only more rows lessen.
         jumps: For each observable, shots times the most that one term of one shot can weigh.
         row_shots: The length of the rows on which that was measured.
+        trial: If the design is to run only until its variances are known, the most times better
+            that the next one may be. Otherwise 0.
     """
 
     design: Design
@@ -43,6 +55,7 @@ class Belief:
     between: np.ndarray
     jumps: np.ndarray
     row_shots: float = 1.0
+    trial: float = 0.0
 
     @classmethod
     def of(cls, design: Design, *, adaptive: bool) -> Belief:
@@ -81,34 +94,47 @@ class Belief:
         weights = (counts > 0) / np.maximum(counts, 1)
         seen, expected = (self._by_observable(v * weights) for v in (self.measured, self.prior))
         scale = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
-        total = _PRIOR_SHOTS * scale[self.owners] * self.prior + counts * self.measured
-        return total / (_PRIOR_SHOTS + counts)
+        total = KURTOSIS * scale[self.owners] * self.prior + counts * self.measured
+        return total / (KURTOSIS + counts)
 
     @cached_property
     def shares(self) -> np.ndarray:
         """The part of the shots for each stratum."""
         if not (isinstance(self.design, TableDesign) and self.design.stratified):
             return np.ones(1)
-        shares = planned = self.design.shares
-        if self.adaptive and self.counts.any() and self.spreads.any():
-            importance = np.full(len(self.jumps), 1 / len(self.jumps))
-            for _ in range(1 if len(importance) == 1 else 20):
-                weighted = importance[self.owners] * self.spreads
-                deviations = np.sqrt(np.bincount(self.strata, weighted, len(planned)))
-                shares = (1 - _RESERVE) * deviations / deviations.sum() + _RESERVE * planned
-                variances = self._by_observable(self.spreads / shares[self.strata])
-                importance = shift_importance(importance, variances)
-        return shares
+        planned, count = self.design.shares, len(self.jumps)
+        if not (self.adaptive and self.counts.any() and self.spreads.any()):
+            return planned
+        # The more observables there are, the surer it is that one only seems quiet.
+        free, importance = (1 - _RESERVE) / np.sqrt(count), np.full(count, 1 / count)
+        for _ in range(_IMPORTANCE_STEPS if count > 1 else 1):
+            weighted = importance[self.owners] * self.spreads
+            deviations = np.sqrt(np.bincount(self.strata, weighted, len(planned)))
+            shares = free * deviations / deviations.sum() + (1 - free) * planned
+            variances = self._by_observable(self.spreads / shares[self.strata])
+            importance = shift_importance(importance, variances)
+        # Noise in the shares costs one variance little, and the largest of several in full.
+        before = self._by_observable(self.spreads / planned[self.strata]).max()
+        return shares if count == 1 or is_better(variances.max(), before) else planned
 
     @cached_property
     def variances(self) -> np.ndarray:
         """Shots times variance, for each observable."""
         return self._by_observable(self.spreads / self.shares[self.strata])
 
+    def with_prior(self, prior: np.ndarray) -> Belief:
+        """Return the belief with a model's variances, less those that stand out against the shots.
+
+        A model takes terms off the diagonal to scatter fully, and a state may keep them still.
+        """
+        usual = self._by_observable(self.measured) / np.maximum(self._by_observable(prior > 0), 1)
+        most = np.maximum(usual[self.owners], _MOST_OVER_MEASURED * self.measured)
+        return replace(self, prior=np.minimum(prior, np.where(most > 0, most, np.inf)))
+
     def faded(self, factor: float) -> Belief:
         """Return the belief with its measurements counting for less."""
         counts = self.counts * factor
-        return replace(self, counts=np.where(counts > 0.01, counts, 0))
+        return replace(self, counts=np.where(counts > _FADED_OUT, counts, 0))
 
     def change(self, moments: Sequence[Moments], shots: int) -> float:
         """Return the factor, up or down, by which a round's variance missed the expected one."""
@@ -135,6 +161,11 @@ class Belief:
             jumps=shots * moments.jump,
             row_shots=shots / rows,
         )
+
+
+def is_better(variance: float, other: float) -> bool:
+    """Return whether a variance is under another by more than their likely noise."""
+    return variance < (1 - REAL_GAIN) * other
 
 
 def _strata_of(design: Design) -> Tables | None:

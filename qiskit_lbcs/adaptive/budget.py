@@ -6,7 +6,7 @@ the other, and whatever weight is not given out is left for a further round.
 
 The cost model counts in shots. A round costs ``round_shots`` besides its own, and rows are free up
 to their cap. After ``n`` shots a variance is known to a relative *doubt* of
-``sqrt(_KURTOSIS / n)``, and spending on it wastes half that part of the shots. From this:
+``sqrt(KURTOSIS / n)``, and spending on it wastes half that part of the shots. From this:
 
 - Experiments share the shots in proportion to their deviations, which gives the least variance.
 - A look comes first if the waste that it saves is more than a round costs.
@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_lbcs.adaptive.belief import Belief
+from qiskit_lbcs.adaptive.belief import KURTOSIS, Belief
 from qiskit_lbcs.execution.cost import SECONDS_PER_JOB, SECONDS_PER_SHOT
 from qiskit_lbcs.mitigation import Experiment
 from qiskit_lbcs.paulis import Observables
@@ -29,8 +29,6 @@ from qiskit_lbcs.paulis import Observables
 _JOB_SHOTS = SECONDS_PER_JOB / SECONDS_PER_SHOT
 _SIMULATED_ROUND_SHOTS = 1000
 """A simulated round takes about as long to draw and evaluate as this many of its shots."""
-_KURTOSIS = 40
-"""Of one shot's value. It is large, since rare excitations carry much of a molecule's variance."""
 _LOOK_PART = 1 / 6
 """A look wastes nothing unless the variance is under this part of what was expected."""
 _UNCOUNTED_PART = 1 / 20
@@ -65,13 +63,13 @@ class Round:
         folds: The batches of each experiment that is not pooled: 2, 1 or 0. Pooled ones have one.
         shots: For each experiment, the shots of each batch; 0 leaves it out.
         rows: Likewise, the most rows.
-        counts: Whether the folds enter the estimate.
+        counts: Whether the folds enter the estimate. One fold takes this part of the weight left.
     """
 
     folds: int
     shots: np.ndarray
     rows: np.ndarray
-    counts: bool = True
+    counts: float = True
 
 
 class Budget:
@@ -109,17 +107,24 @@ class Budget:
         return self._max_shots - self.shots
 
     @property
+    def round_shots(self) -> float:
+        """What a round costs, besides its own shots."""
+        return _JOB_SHOTS if self._costly else _SIMULATED_ROUND_SHOTS
+
+    @property
     def _rows_left(self) -> int:
         return self._max_rows - self.rows
 
-    def pilot(self, experiments: Sequence[Experiment]) -> Round | None:
+    def pilot(self, experiments: Sequence[Experiment], length: float) -> Round | None:
         """Return a short round in Z for the first experiment, if there is room for one."""
         observables, expected = self._observables, float(self.shots_left)
         if self.precision is not None:  # Terms off the diagonal scatter fully near a bit string.
             scatter = np.sum((observables.sizes[~observables.terms.is_diagonal]) ** 2)
             guard = self._fewest_shots(self.precision, 0)
             expected = min(expected, max(scatter / self.precision**2, guard))
-        shots = int(np.clip(_UNCOUNTED_PART * expected, _FEWEST_PILOT_SHOTS, _ENOUGH_SHOTS))
+        shots = int(
+            np.clip(length * _UNCOUNTED_PART * expected, _FEWEST_PILOT_SHOTS, _ENOUGH_SHOTS)
+        )
         rows = int(2 * _UNCOUNTED_PART * self._rows_left)
         if max(shots, 4 * self._granule) > _LOOK_PART * self.shots_left or rows < 2:
             return None
@@ -161,7 +166,7 @@ class Budget:
         extra_rows = np.maximum(2, row_parts * self._rows_left).astype(int) * (extra > 0)
         left, rows_left = self.shots_left - int(extra.sum()), self._rows_left - extra_rows.sum()
 
-        def round_of(folds: int, shots: float, rows: float, counts: bool = True) -> Round:
+        def round_of(folds: int, shots: float, rows: float, counts: float = True) -> Round:
             all_shots, all_rows = extra.copy(), extra_rows.copy()
             if folds:
                 all_shots[own] = self._split_shots(shots / folds, parts[own])
@@ -171,6 +176,16 @@ class Budget:
         if not self.weight_left:  # The pooled shots may have proved noisier than was thought.
             wanted = self.precision and extra.any() and self._rounds <= _MAX_ROUNDS + 1
             return round_of(0, 0, 0, counts=False) if wanted else None
+        least = 4 * self._granule * len(own)  # Two folds, each with a pair of rows.
+        if belief.trial:  # It is as long as wastes the same part as its doubt then does.
+            expected = (
+                min(left, belief.variances.max() / self.precision**2) if self.precision else left
+            )
+            trial = min(math.sqrt(KURTOSIS * expected), _JOB_SHOTS)
+            if max(trial, least) <= _LOOK_PART * left:
+                weight = self.precision is not None or trial / left / math.sqrt(belief.trial)
+                folds = 1 + (self.precision is not None)
+                return round_of(folds, max(trial, least), rows_left // _BATCHES_AHEAD, weight)
         if self.precision is None:
             return round_of(1, left, rows_left)
 
@@ -181,7 +196,6 @@ class Budget:
         bases = int(min(bases, needed) * row_parts[own].sum() / row_parts.max()) + 2 * own.sum() - 2
         has_rows = rows_left >= _BATCHES_AHEAD * bases + 4 * (len(own) - 1)
         rows = rows_left // _BATCHES_AHEAD
-        least = 4 * self._granule * len(own)  # Two folds, each with a pair of rows.
 
         if (look := self._look(needed, doubt, has_rows)) >= max(least, _FEWEST_PILOT_SHOTS):
             extra = np.minimum(extra, np.maximum(look * parts, _ENOUGH_SHOTS).astype(int))
@@ -210,15 +224,15 @@ class Budget:
         """Return the shots of a look at the variance before the bulk is spent, or 0."""
         look = _LOOK_PART * min(needed, self.shots_left)
         if self.seen:
-            doubt = math.sqrt(_KURTOSIS / self.seen) * has_rows
+            doubt = math.sqrt(KURTOSIS / self.seen) * has_rows
         else:  # The variance may be far lower than any model says, so risk no more than a job.
             look = min(look, _JOB_SHOTS)
         if not (has_rows or self.seen) and doubt:  # The last round comes next, and must be right.
             return max(look, min(_ENOUGH_SHOTS, needed, self.shots_left) / 2)
         saved = (
-            min(needed, self.shots_left) * (doubt - math.sqrt(_KURTOSIS / (self.seen + look))) / 2
+            min(needed, self.shots_left) * (doubt - math.sqrt(KURTOSIS / (self.seen + look))) / 2
         )
-        return look * (saved > (_JOB_SHOTS if self._costly else _SIMULATED_ROUND_SHOTS))
+        return look * (saved > self.round_shots)
 
     def _top_up(
         self, spreads: np.ndarray, parts: np.ndarray, at_hand: np.ndarray, pooled: np.ndarray
@@ -278,7 +292,7 @@ class Budget:
         needed = (variances / room).max()
         if belief.design.stratified and self._rows_left >= bases:  # The floor of the error bar.
             needed = max(needed, (belief.jumps * np.sqrt(2 / room)).max())
-        needed += math.sqrt(_KURTOSIS * needed) + self._costly * min(needed, _JOB_SHOTS) / 2
+        needed += math.sqrt(KURTOSIS * needed) + self._costly * min(needed, _JOB_SHOTS) / 2
         fewest = self._fewest_shots(precision, variances.max()) - self.seen
         least = max(_UNCOUNTED_PART * self.seen, _FEWEST_PILOT_SHOTS)  # To be worth its round.
         return math.ceil(min(max(needed, fewest, least), _NO_CAP))

@@ -6,7 +6,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_lbcs.adaptive.belief import Belief
-from qiskit_lbcs.adaptive.learner import JointLearner, Learner
+from qiskit_lbcs.adaptive.joint import JointLearner
+from qiskit_lbcs.adaptive.learner import Learner
 from qiskit_lbcs.adaptive.orbital import OrbitalLearner
 from qiskit_lbcs.bias import Bias, BiasOptimizer, Design, ProductDesign, design_of
 from qiskit_lbcs.bias.orbital import find_operators

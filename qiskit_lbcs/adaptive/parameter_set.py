@@ -100,8 +100,10 @@ class ParameterSet:
         if not len(self.observables.terms):
             return
         budget, forecast, doubt = self.budget, self._forecast, self._recall(costly)
-        wants_pilot = any(learner.wants_pilot for learner in forecast.learners)
-        if wants_pilot and (round_ := budget.pilot(forecast.experiments)):
+        for learner in forecast.learners:
+            learner.begin(budget, is_new_state=doubt == 1, rehearsal=self._rehearsal)
+        length = max((learner.wants_pilot for learner in forecast.learners), default=0)
+        if length and (round_ := budget.pilot(forecast.experiments, length)):
             yield self._quotas(round_)
         while True:
             if budget.weight_left:

@@ -41,12 +41,17 @@ class Covariance:
 
     @classmethod
     def of(
-        cls, terms: PauliStrings, owners: np.ndarray, model: Mixture | None, softening: float
+        cls,
+        terms: PauliStrings,
+        owners: np.ndarray,
+        model: Mixture | None,
+        softening: float,
+        ridge: np.ndarray | float = 0.0,
     ) -> Covariance:
         """Return the covariance of each owner's terms in :func:`block_order`; with no model, 1.
 
         Each qubit is depolarised by ``softening``, and as much of the identity is added. That
-        keeps the blocks invertible, and the plan tolerant of a wrong model.
+        keeps the blocks invertible, and the plan tolerant of a wrong model. So is any ``ridge``.
         """
         starts = np.arange(len(terms) + 1) if model is None else _cut(terms, owners)
         sizes = np.diff(starts)
@@ -61,7 +66,8 @@ class Covariance:
         first, places = bits.unique_rows(masks)
         means = model.means(terms, softening)
         entries = model.z_means(masks[first], softening)[places] - means[row] * means[column]
-        return cls(starts, offsets, entries + (softening + model.doubt) * (row == column))
+        entries[row == column] += softening + model.doubt + ridge
+        return cls(starts, offsets, entries)
 
     def whiten(self, vector: np.ndarray) -> np.ndarray:
         """Return ``inverse(C) vector``, where the covariance is ``C C^T``."""

@@ -61,10 +61,6 @@ class TableDesign:
     angles: np.ndarray | None = None
     offsets: np.ndarray | float = 0.0
 
-    def __post_init__(self) -> None:
-        if isinstance(self.tables, tuple):
-            object.__setattr__(self, "tables", Tables.stack(self.tables))
-
     @classmethod
     def by_share(
         cls,

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qiskit_lbcs.bias.base import Bias
 from qiskit_lbcs.bias.design import TableDesign, require_covered
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.paulis.grouping import group_terms
+from qiskit_lbcs.paulis.strings import membership
 
 
 class GroupedBias(Bias):
@@ -53,9 +53,3 @@ class GroupedBias(Bias):
 
     def __repr__(self) -> str:
         return f"<Bias {self._method!r}: {self.num_qubits} qubits, {len(self._bases)} groups>"
-
-
-def membership(groups: np.ndarray, num_groups: int) -> csr_array:
-    """Return the table of ones that has each term in the row of its group."""
-    size = len(groups)
-    return csr_array((np.ones(size), (groups, np.arange(size))), shape=(num_groups, size))

@@ -8,32 +8,46 @@ With ``S_k`` the covariance of the terms that basis ``k`` covers and ``w_k`` its
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.bias.blocks import Cells, Covariance, block_order
+from qiskit_lbcs.bias.blocks import Cells, Covariance
 from qiskit_lbcs.bias.design import TableDesign, require_covered
-from qiskit_lbcs.bias.grouped import membership
-from qiskit_lbcs.bias.search import greedy_cover, propose_bases
-from qiskit_lbcs.bias.shares import shift_importance, shift_shares
+from qiskit_lbcs.bias.search import greedy_cover, plain_groups, propose_bases
+from qiskit_lbcs.bias.shares import shift_importance, shift_shares, worth_keeping
+from qiskit_lbcs.bias.slots import Slots
 from qiskit_lbcs.bias.tables import Tables
 from qiskit_lbcs.machine.progress import progress_bar
 from qiskit_lbcs.paulis import Observables, PauliStrings
-from qiskit_lbcs.paulis.grouping import group_terms
-from qiskit_lbcs.paulis.strings import largest_by, rows_of, with_entries
+from qiskit_lbcs.paulis.strings import largest_by, membership, rows_of, with_entries
 from qiskit_lbcs.states import Mixture
 
 SOFTENING = 0.003
-_ROUNDS, _ROUNDS_WHEN_LARGE, _LARGE = 6, 3, 10_000
-_MOST_PROPOSALS = 3000
-_Z_ENTRIES, _OTHER_ENTRIES = 24_000_000, 2**26
-_FEWEST_Z_BASES, _FEWEST_BASES = 4, 16
-_STEPS = 8
-_NEWCOMER_SHARE = 0.4
-_USEFUL_PART = 0.4
-_Z_SHARE = 0.02
+"""About the chance that a molecule's qubit differs from a good reference."""
+_LIKELY_SOFTENING = SOFTENING / 8
+"""The first is insurance. This one foretells the variance of a molecule's ground state."""
+_RARE_OUTCOMES = 24
+"""A term and its bare form seldom differ, and the few shots that measure their difference may never
+see it. This, times an observable's squared relative error, is the least variance that an array's
+plan takes each term to have. The largest error bar is flat within a factor of 3 of it."""
+_LEAST_GAIN = 0.025
+"""Rounds gain less and less, so after two that gain this little, all the rest gain about 1 %."""
+_MOST_ROUNDS, _FEWEST_ROUNDS, _SLOT_ROUNDS = 16, 3, 2**18
+"""A search gets a few seconds, or else the three rounds that bring nine tenths of its gain."""
+_STEPS = 12
+"""Of the shares in each round. They take as long as finding the round's cells does."""
+_FEWEST_PROPOSALS, _MOST_PROPOSALS = 64, 3000
+"""A round proposes as many bases as it began with, but no more than take about a second."""
+_NEWCOMER_SHARE, _ALL_NEWCOMERS = 0.4, 0.3
+"""A new basis starts at this part of its rarest term's share, so as to have grown by the round's
+end. Together they must not swamp the old ones."""
+_ROW_PRICE, _PRICE_OF_ALL_ROWS = 5e-5, 0.2
+"""The part of the variance that a basis must save: five shots in 100,000. Where there are more
+than 4,000, the call is larger too, and all of them together are worth a fifth of it."""
+_Z_SHARE = 0.005
+"""The shots that stay in Z, where an estimator learns how the state has changed."""
 
 
 def depends_on_state(terms: PauliStrings) -> bool:
@@ -43,74 +57,75 @@ def depends_on_state(terms: PauliStrings) -> bool:
     return bool(z.any() and (x & y | x & z | y & z).any())
 
 
+class _Balance(NamedTuple):
+    """Bases whose shares have been moved towards equal gains, and what is then known.
+
+    Attributes:
+        duals: ``L``, scaled by the root of each observable's importance.
+        scores: By how much the variance would fall with more share for each slot.
+        variance: The sum of the observables' variances, weighted by importance.
+        at_stake: Its part off the diagonal, against which gains are judged: Z terms need one basis.
+        useful: Whether each basis is worth its row.
+    """
+
+    bases: PauliStrings
+    shares: np.ndarray
+    duals: np.ndarray
+    scores: np.ndarray
+    slot_shares: np.ndarray
+    variance: float
+    at_stake: float
+    useful: np.ndarray
+
+
 class Planner:
     """The design problem for given observables and one model of the state.
 
     Several observables share the bases and shares, which minimise the largest of their variances.
-    Each has weights of its own, so the vectors here have an entry for each *slot*: a term of one
-    observable.
+    Each has weights of its own, so vectors have an entry for each slot.
+
+    Args:
+        error: About the standard error that will be reached, if that is known. In an array, each
+            observable has only a part of the shots, and must not rest on outcomes too rare for it.
     """
 
-    def __init__(self, observables: Observables, model: Mixture | None) -> None:
-        self._observables, bare = _in_block_order(observables, with_bare=model is not None)
-        table, size = self._observables.coefficients, len(bare)
-        rows = size * rows_of(table).astype(np.int64)
-        keys = np.union1d(rows + table.indices, rows + bare[table.indices])
-        self._owners, self._places = np.divmod(keys, size)
-        self._bare = np.searchsorted(keys, size * self._owners + bare[self._places])
-        self._coefficients = np.zeros(len(keys))
-        self._coefficients[np.searchsorted(keys, rows + table.indices)] = table.data
-        self._slots, self._model = self._observables.terms[self._places], model
-        self._covariance = Covariance.of(self._slots, self._owners, model, SOFTENING)
-        self._scale = observables.sizes.max()
-        self._importance = np.full(len(observables), 1 / len(observables))
+    def __init__(self, observables: Observables, model: Mixture | None, error: float = 0.0) -> None:
+        self._slots = slots = Slots.of(observables, with_bare=model is not None)
+        self._model, self._scale, count = model, observables.sizes.max(), len(observables)
+        squares = np.bincount(slots.owners, (slots.coefficients / self._scale) ** 2)[slots.owners]
+        ridge = _RARE_OUTCOMES * (1 - 1 / count) * (error / self._scale) ** 2 / squares
+        self._covariance = self._covariance_with(SOFTENING, np.minimum(ridge, 1))
+        self._importance = np.full(count, 1 / count)
 
     def search(self) -> tuple[PauliStrings, np.ndarray]:
         """Return good bases and their shares. No clock or outside seed affects them."""
-        rng = np.random.default_rng(0)
-        terms, sizes = self._observables.terms, self._observables.sizes / self._scale
-        real, needed = np.flatnonzero(sizes), self._coefficients != 0
-        bases, added = greedy_cover(terms[real], sizes[real] ** 2)
-        shares = np.sqrt(added) / np.sqrt(added).sum()
+        rng, observables = np.random.default_rng(0), self._slots.observables
+        terms, sizes = observables.terms, observables.sizes / self._scale
+        bases, shares = greedy_cover(terms[sizes > 0], sizes[sizes > 0])
         if len(bases) == 1:
-            return bases, shares
-        if self._model is not None and terms.is_diagonal.any():
-            bases, shares = _with_z_basis(bases, shares)
-        proposals = min(len(bases) + 32, _MOST_PROPOSALS)
+            return bases, np.ones(1)
+        proposals = int(np.clip(len(bases), _FEWEST_PROPOSALS, _MOST_PROPOSALS))
         chances = np.sqrt(sizes) / np.sqrt(sizes).sum()
-        rounds = _ROUNDS_WHEN_LARGE if len(real) > _LARGE else _ROUNDS
-        with progress_bar("Planning", rounds + 1, "round") as bar:
+        rounds = int(np.clip(_SLOT_ROUNDS // len(self._slots.terms), _FEWEST_ROUNDS, _MOST_ROUNDS))
+        with progress_bar("Planning", rounds, "round") as bar:
+            now = self._balance(*self._with_z(bases, shares))
+            variances = [np.inf, now.variance]
             for _ in range(rounds):
-                cells = self._cells(bases, shares)
-                shares, duals, variance = self._balance(cells, shares)
-                term_shares = shares @ cells.coverage
-                useful = _useful(cells.coverage, shares, needed)
-                del cells
-                scores = np.bincount(self._places, self._covariance.whiten(duals) ** 2)
-                new = propose_bases(
-                    terms, scores, rng.choice(len(terms), proposals, p=chances), rng
-                ).unique()[0]
-                cells = self._cells(new, rng.random(len(new)))
-                gaining = self._gains(cells, duals) > variance
-                coverage = cells.coverage
-                del cells
-                rarity = 1 / term_shares[coverage.indices]
-                rarest = 1 / largest_by(rows_of(coverage), rarity, len(new))[gaining]
-                bases, shares = _merge(
-                    [bases[useful], new[gaining]],
-                    [shares[useful], _NEWCOMER_SHARE * rarest],
-                )
+                seeds = rng.choice(len(terms), proposals, p=chances)
+                now = self._balance(*self._with_newcomers(now, seeds, rng))
+                variances.append(now.variance)
                 bar.update()
-            cells = self._cells(bases, shares)
-            shares = self._balance(cells, shares)[0]
-            useful = _useful(cells.coverage, shares, needed)
-            del cells
-            bases, shares = bases[useful], shares[useful]
-            shares = self._balance(self._cells(bases, shares), shares / shares.sum())[0]
-        if self._model is not None and depends_on_state(terms):
-            # Some shots stay in Z, where an estimator learns how the state has changed.
-            bases, shares = _with_z_basis(bases, shares)
-        return bases, shares
+                if variances[-3] < now.variance * (1 + _LEAST_GAIN * now.at_stake):
+                    break
+            if not now.useful.all():
+                now = self._balance(now.bases[now.useful], now.shares[now.useful])
+        return self._with_z(now.bases, now.shares)
+
+    def rough_variance(self) -> float:
+        """Return shots times the variance that a search starts from, at a small part of its cost."""
+        terms, sizes = self._slots.observables.terms, self._slots.observables.sizes / self._scale
+        cover = greedy_cover(terms[sizes > 0], sizes[sizes > 0])
+        return self._balance(*cover).variance * self._scale**2
 
     def design(self, bases: PauliStrings, shares: np.ndarray) -> TableDesign:
         """Return the best weights for these bases and shares.
@@ -118,12 +133,12 @@ class Planner:
         Raises:
             ValueError: If no basis covers some term.
         """
-        coverage, target = self._coverage(bases, shares), self._coefficients
+        cells, target = self._cells(bases, shares), self._slots.coefficients
+        coverage, observables = cells.coverage, self._slots.observables
         slot_shares, slots = shares @ coverage, coverage.indices
-        missed = self._places[(slot_shares == 0) & (target != 0)]
-        require_covered(self._observables, ~np.isin(range(len(self._observables.terms)), missed))
+        missed = np.bincount(self._slots.terms, (slot_shares == 0) & (target != 0))
+        require_covered(observables, missed == 0)
         own_shares = shares[rows_of(coverage)]
-        cells = Cells(coverage, self._covariance, inverse=True)
         weights = own_shares * cells.multiply(cells.solve(shares, target)[slots])[0]
         del cells
         # The solve may be inexact, but the columns must sum to the coefficients.
@@ -132,118 +147,79 @@ class Planner:
         return self._finish(bases, shares, with_entries(coverage, weights))
 
     def grouping(self) -> TableDesign:
-        """Return plain grouping, in which each term is measured in one basis."""
-        terms, real = self._observables.terms, np.flatnonzero(self._observables.sizes)
-        bases, groups = group_terms(terms[real])
-        group_of = np.zeros(len(terms), int)
-        group_of[real] = groups
-        members = membership(group_of[self._places], len(bases))
-        weights = with_entries(members, self._coefficients[members.indices])
-        design = self._finish(bases, np.ones(len(bases)), weights)
-        deviations = np.sqrt(np.bincount(design.tables.part_bases, design.spreads))
-        return replace(design, shares=deviations / deviations.sum())
+        """Return plain grouping, in which each term is in one basis and all have equal shares."""
+        slots, sizes = self._slots, self._slots.observables.sizes
+        groups = np.zeros(len(sizes), int)
+        bases, groups[sizes > 0] = plain_groups(
+            slots.observables.terms[sizes > 0], sizes[sizes > 0]
+        )
+        members = membership(groups[slots.terms], len(bases))
+        weights = with_entries(members, slots.coefficients[members.indices])
+        return self._finish(bases, np.full(len(bases), 1 / len(bases)), weights)
 
-    def spreads(self, tables: Tables, softening: float = SOFTENING) -> np.ndarray:
-        """Return the model's variance of each part of tables that were made with a model."""
-        covariance, weights = self._covariance, tables.weights
-        if softening != SOFTENING:
-            covariance = Covariance.of(self._slots, self._owners, self._model, softening)
-        entries = weights.data, weights.indices, tables.part_starts
-        parts = csr_array(entries, shape=(len(tables.part_owners), weights.shape[1]))
-        return Cells(parts, covariance, inverse=False).multiply(weights.data)[1]
+    def spreads(self, tables: Tables, softening: float | None = None) -> np.ndarray:
+        """Return the model's variance of each part, for tables that have the same slots."""
+        covariance = self._covariance if softening is None else self._covariance_with(softening)
+        entries = tables.weights.data, tables.weights.indices, tables.part_starts
+        parts = csr_array(entries, shape=(len(tables.part_owners), len(tables.terms)))
+        return Cells(parts, covariance, inverse=False).multiply(parts.data)[1]
+
+    def _covariance_with(self, softening: float, ridge: np.ndarray | float = 0.0) -> Covariance:
+        return Covariance.of(self._slots.strings, self._slots.owners, self._model, softening, ridge)
 
     def _finish(self, bases: PauliStrings, shares: np.ndarray, weights: csr_array) -> TableDesign:
-        observables, model = self._observables, self._model
-        terms = observables.terms
-        weights.eliminate_zeros()
-        tables = Tables(weights, self._owners, self._places, (len(observables), len(terms)))
-        means = np.zeros(len(terms)) if model is None else model.means(terms, SOFTENING)
-        spreads = self.spreads(tables)
-        if model is not None:
+        tables, observables = self._slots.tables(weights), self._slots.observables
+        spreads, means = self.spreads(tables), np.zeros(len(observables.terms))
+        if self._model is not None:
+            means = self._model.means(observables.terms, SOFTENING)
             # Softening gives the right shape for the shares, but overstates the total.
             likely, total = (
                 tables.by_observable(own / shares[tables.part_bases])[tables.part_owners]
-                for own in (self.spreads(tables, SOFTENING / 8), spreads)
+                for own in (self.spreads(tables, _LIKELY_SOFTENING), spreads)
             )
             spreads *= np.divide(likely, total, out=np.ones_like(total), where=total > 0)
         return TableDesign(observables, bases, shares, tables, True, means, spreads)
 
     def _cells(self, bases: PauliStrings, shares: np.ndarray) -> Cells:
-        return Cells(self._coverage(bases, shares), self._covariance, inverse=True)
+        coverage = self._slots.coverage(bases, shares, np.diff(self._covariance.starts))
+        return Cells(coverage, self._covariance, inverse=True)
 
-    def _coverage(self, bases: PauliStrings, shares: np.ndarray) -> csr_array:
-        """Return the slots that each basis is to measure.
+    def _balance(self, bases: PauliStrings, shares: np.ndarray) -> _Balance:
+        cells, owners = self._cells(bases, shares), self._slots.owners
+        coefficients, shares = self._slots.coefficients / self._scale, shares / shares.sum()
+        for step in range(_STEPS + 1):
+            duals, importance = cells.solve(shares, coefficients), self._importance
+            variances = np.bincount(owners, coefficients * duals, len(importance))
+            duals *= np.sqrt(importance)[owners]
+            if step < _STEPS:
+                shares = shift_shares(shares, cells.multiply(duals[cells.coverage.indices])[1])
+                self._importance = shift_importance(importance, variances)
+        scores, slot_shares = self._covariance.whiten(duals) ** 2, shares @ cells.coverage
+        at_stake = np.average(~self._slots.strings.is_diagonal, weights=scores * slot_shares)
+        price = at_stake * min(_ROW_PRICE, _PRICE_OF_ALL_ROWS / len(shares))
+        useful = worth_keeping(cells.coverage, shares, scores, price)
+        variance = importance @ variances
+        return _Balance(bases, shares, duals, scores, slot_shares, variance, at_stake, useful)
 
-        A short term fits very many bases, and costs each as much as its block is large. Past a
-        budget, the bases of least share leave it to the others.
-        """
-        sizes, in_z = np.diff(self._covariance.starts), self._slots.is_diagonal
-        work = np.bincount(in_z, np.repeat(sizes, sizes), 2) + 1
-        most = np.maximum([_FEWEST_BASES, _FEWEST_Z_BASES], [_OTHER_ENTRIES, _Z_ENTRIES] // work)
-        if most.min() >= len(bases):
-            return bases.coverage(self._slots)
-        order = np.lexsort((-shares, ~bases.is_diagonal))
-        coverage = bases[order].coverage(self._slots, most.astype(int)[in_z.astype(int)])
-        if self._model is not None:  # A term is of little use without its bare form.
-            coverage += coverage @ membership(self._bare, len(in_z)).T.tocsr()
-            coverage.data[:] = 1
-            coverage.sort_indices()
-        return coverage[np.argsort(order)]
+    def _with_newcomers(
+        self, now: _Balance, seeds: np.ndarray, rng: np.random.Generator
+    ) -> tuple[PauliStrings, np.ndarray]:
+        """Grow a basis from each seed term. Return those that gain, with the useful old ones."""
+        scores = np.bincount(self._slots.terms, now.scores)
+        new = propose_bases(self._slots.observables.terms, scores, seeds, rng).unique()[0]
+        cells = self._cells(new, rng.random(len(new)))
+        slots = cells.coverage.indices
+        gaining = cells.multiply(now.duals[slots])[1] > now.variance
+        rarity = largest_by(rows_of(cells.coverage), 1 / now.slot_shares[slots], len(new))
+        shares = _NEWCOMER_SHARE / rarity[gaining]
+        shares /= max(1, shares.sum() / _ALL_NEWCOMERS)
+        return _merge([now.bases[now.useful], new[gaining]], [now.shares[now.useful], shares])
 
-    @staticmethod
-    def _gains(cells: Cells, duals: np.ndarray) -> np.ndarray:
-        return cells.multiply(duals[cells.coverage.indices])[1]
-
-    def _balance(self, cells: Cells, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Move the shares towards equal gains. Return them, ``L`` and ``V``.
-
-        ``L`` is scaled by the root of each observable's importance, which grows for the
-        observables of the largest variance.
-        """
-        coefficients = self._coefficients / self._scale
-        for _ in range(_STEPS):
-            duals = cells.solve(shares, coefficients)
-            variances = np.bincount(self._owners, coefficients * duals, len(self._importance))
-            duals *= np.sqrt(self._importance)[self._owners]
-            gains = self._gains(cells, duals)
-            variance = float(gains @ shares)
-            shares = shift_shares(shares, gains)
-            self._importance = shift_importance(self._importance, variances)
-        return shares, duals, variance
-
-
-def _in_block_order(observables: Observables, *, with_bare: bool) -> tuple[Observables, np.ndarray]:
-    """Sort the terms, and add each without its Z letters. Return also each one's bare form.
-
-    Near a bit string, Z letters are almost certain, so a term and its bare form agree on nearly
-    every shot. The bare form fits many more bases. It can carry the term there, and then cancel
-    against it in the few bases that measure their small difference.
-    """
-    terms = observables.terms
-    keep = terms.is_diagonal | (not with_bare)
-    bare = PauliStrings(
-        terms.x, np.where(keep[:, None], terms.z, terms.z & terms.x), terms.num_qubits
-    )
-    union, places = PauliStrings.join([terms, bare]).unique()
-    order = block_order(union)
-    own, of_bare = np.split(np.argsort(order)[places], 2)
-    forms = np.arange(len(union))
-    forms[own] = of_bare
-    return observables.with_terms(union[order], own), forms
-
-
-def _useful(coverage: csr_array, shares: np.ndarray, needed: np.ndarray) -> np.ndarray:
-    """Return which bases have, for some needed slot, a share near that of its largest basis."""
-    basis, slot = rows_of(coverage), coverage.indices
-    largest = np.where(needed, largest_by(slot, shares[basis], len(needed)), np.inf)
-    useful = shares > np.mean(shares)
-    useful[basis[shares[basis] >= _USEFUL_PART * largest[slot]]] = True
-    return useful
-
-
-def _with_z_basis(bases: PauliStrings, shares: np.ndarray) -> tuple[PauliStrings, np.ndarray]:
-    missing = max(0.0, _Z_SHARE - shares[bases.is_diagonal].sum())
-    return _merge([bases, PauliStrings.all_z(bases.num_qubits)], [shares, np.array([missing])])
+    def _with_z(self, bases: PauliStrings, shares: np.ndarray) -> tuple[PauliStrings, np.ndarray]:
+        if self._model is None or not depends_on_state(self._slots.observables.terms):
+            return bases, shares
+        missing = max(0.0, _Z_SHARE - shares[bases.is_diagonal].sum())
+        return _merge([bases, PauliStrings.all_z(bases.num_qubits)], [shares, np.array([missing])])
 
 
 def _merge(parts: list[PauliStrings], shares: list[np.ndarray]) -> tuple[PauliStrings, np.ndarray]:

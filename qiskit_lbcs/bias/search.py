@@ -6,19 +6,39 @@ import numpy as np
 
 from qiskit_lbcs.machine.compiled import Kernel, chunks, in_threads
 from qiskit_lbcs.paulis import PauliStrings
+from qiskit_lbcs.paulis.grouping import group_in_order, group_terms
 from qiskit_lbcs.paulis.kernels import popcount
 
-_BASES_PER_ORDER = 32
+_BASES_PER_ORDER, _MOST_ORDERS = 32, 64
+"""Sorting the terms takes as long as growing a few dozen bases, so those share one order."""
 _TERMS_SEARCHED = 16_384
+"""A basis is full long before it has seen more, and these stay in the cache."""
 _POLISH_STEPS = 4
+"""Letters changed after packing. Later changes gain next to nothing."""
 _ORDER_NOISE = 1.5
+"""Of the logarithm of a score. With much less, all bases of a round pack the same terms."""
+_MOST_TERMS_BY_DEGREE = 100_000
+"""Degrees take time as the terms squared: a few seconds for these."""
 
 
-def greedy_cover(terms: PauliStrings, scores: np.ndarray) -> tuple[PauliStrings, np.ndarray]:
-    """Return bases that cover every term, best first, and the score that each one adds."""
-    order = np.argsort(-scores, kind="stable")
-    x, z, added = _cover(terms.x[order], terms.z[order], scores[order])
-    return PauliStrings(x, z, terms.num_qubits).as_bases(), added
+def plain_groups(terms: PauliStrings, sizes: np.ndarray) -> tuple[PauliStrings, np.ndarray]:
+    """Return bases and each term's group: those of ``BackendEstimatorV2``, unless that is slow."""
+    if len(terms) <= _MOST_TERMS_BY_DEGREE:
+        return group_terms(terms)
+    return group_in_order(terms, np.argsort(-sizes, kind="stable"))
+
+
+def greedy_cover(terms: PauliStrings, sizes: np.ndarray) -> tuple[PauliStrings, np.ndarray]:
+    """Return bases that cover every term, and their best shares for a random state.
+
+    The largest terms are packed first. Where all are much alike, plain groups may be fewer.
+    """
+    covers = [group_in_order(terms, np.argsort(-sizes, kind="stable"))]
+    if len(terms) <= _MOST_TERMS_BY_DEGREE and np.std(sizes) < np.mean(sizes):
+        covers.append(group_terms(terms))
+    found = [(bases, np.sqrt(np.bincount(groups, sizes**2))) for bases, groups in covers]
+    bases, deviations = min(found, key=lambda cover: cover[1].sum())
+    return bases, deviations / deviations.sum()
 
 
 def propose_bases(
@@ -26,46 +46,18 @@ def propose_bases(
 ) -> PauliStrings:
     """Grow a basis from each seed: pack terms in a noisy order of score, then polish it."""
     everywhere = PauliStrings.all_z(terms.num_qubits).z[0]
-    parts = chunks(len(seeds), max(_BASES_PER_ORDER, len(seeds) // 64))
+    parts = chunks(len(seeds), max(_BASES_PER_ORDER, len(seeds) // _MOST_ORDERS))
 
     def grow(work: tuple[slice, np.random.Generator]) -> PauliStrings:
         part, noise = work
-        order = np.argsort(-scores * noise.lognormal(0, _ORDER_NOISE, len(scores)))[
-            :_TERMS_SEARCHED
-        ]
+        keys = -scores * noise.lognormal(0, _ORDER_NOISE, len(scores))
+        order = np.argpartition(keys, min(len(keys) - 1, _TERMS_SEARCHED))[:_TERMS_SEARCHED]
+        order = order[np.argsort(keys[order], kind="stable")]
         x, z = terms.x[seeds[part]], terms.z[seeds[part]]
         _grow(terms.x[order].T.copy(), terms.z[order].T.copy(), scores[order], everywhere, x, z)
         return PauliStrings(x, z, terms.num_qubits)
 
     return PauliStrings.join(list(in_threads(grow, zip(parts, rng.spawn(len(parts)), strict=True))))
-
-
-@Kernel
-def _cover(
-    x: np.ndarray, z: np.ndarray, scores: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pack each basis from the terms still uncovered, which stay at the front of the arrays."""
-    bases_x, bases_z, added = np.zeros_like(x), np.zeros_like(z), np.zeros(len(x))
-    left, count = len(x), 0
-    while left:
-        basis_x, basis_z, kept = bases_x[count], bases_z[count], 0
-        for t in range(left):
-            clash = np.uint64(0)
-            for w in range(x.shape[1]):
-                clash |= (x[t, w] & basis_z[w]) ^ (z[t, w] & basis_x[w])
-            for w in range(x.shape[1]):
-                if clash:
-                    x[kept, w], z[kept, w] = x[t, w], z[t, w]
-                else:
-                    basis_x[w] |= x[t, w]
-                    basis_z[w] |= z[t, w]
-            if clash:
-                scores[kept] = scores[t]
-                kept += 1
-            else:
-                added[count] += scores[t]
-        left, count = kept, count + 1
-    return bases_x[:count], bases_z[:count], added[:count]
 
 
 @Kernel

@@ -134,3 +134,8 @@ def largest_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray
     largest = np.zeros(count)
     np.maximum.at(largest, groups, np.abs(values))
     return largest
+
+
+def membership(groups: np.ndarray, num_groups: int) -> csr_array:
+    """Return the table of ones that has each item in the row of its group."""
+    return _ones(np.ones(len(groups), int), groups.astype(np.int32), num_groups).T.tocsr()
