@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector
 from qiskit_nature.second_q.mappers import BravyiKitaevMapper, JordanWignerMapper, ParityMapper
 from scipy.sparse.linalg import eigsh
 
-from qiskit_lbcs.chemistry import hartree_fock_reference, mp2_reference
-from qiskit_lbcs.chemistry.hamiltonian import build_problem, qubit_hamiltonian
+from qiskit_lbcs.chemistry import (
+    build_problem,
+    hartree_fock_reference,
+    mp2_reference,
+    qubit_hamiltonian,
+)
 
 MAPPERS = {"JW": JordanWignerMapper, "parity": ParityMapper, "BK": BravyiKitaevMapper}
 PAPER_MOLECULES = ("H2", "H2-631G", "LiH", "BeH2", "H2O", "NH3")
@@ -24,10 +28,11 @@ class Molecule:
     name: str
     encoding: str = "JW"
     basis: str | None = None
+    active_space: tuple[int, int] | None = None
 
     @functools.cached_property
     def problem(self):
-        return build_problem(self.name, basis=self.basis)
+        return build_problem(self.name, basis=self.basis, active_space=self.active_space)
 
     @functools.cached_property
     def mapper(self):
@@ -54,6 +59,10 @@ class Molecule:
         number, spin = (self.mapper.map(op).to_matrix(True).diagonal() for op in (number, spin))
         sector = np.isclose(number, alpha + beta) & np.isclose(spin, (alpha - beta) / 2)
         return ground_state(self.hamiltonian, np.flatnonzero(sector))
+
+
+def hydrogen_chain(length, bond=1.0):
+    return "; ".join(f"H 0 0 {bond * atom:g}" for atom in range(length))
 
 
 def ground_state(hamiltonian, sector=None):
@@ -117,6 +126,19 @@ def qiskit_variance(groups, state):
             image = group.to_matrix(sparse=True) @ state.data
             total += np.vdot(image, image).real - np.vdot(state.data, image).real ** 2
     return len(groups) * total
+
+
+def qiskit_array_variances(observables, state):
+    """Return that scheme's exact shots times variance for each of an array, which shares groups."""
+    labels = sorted({label for each in observables for label in each.paulis.to_labels()})
+    groups = PauliList(labels).group_commuting(qubit_wise=True)
+    place = {label: k for k, group in enumerate(groups) for label in group.to_labels()}
+    variances = []
+    for each in observables:
+        own = np.array([place[label] for label in each.paulis.to_labels()])
+        parts = [each[np.flatnonzero(own == k)] for k in np.unique(own)]
+        variances.append(qiskit_variance(parts, state) * len(groups) / len(parts))
+    return np.array(variances)
 
 
 def print_row(*cells):

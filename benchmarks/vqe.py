@@ -17,7 +17,7 @@ from systems import Molecule, print_header, print_row, qiskit_groups, qiskit_var
 from timing import timed
 
 from qiskit_lbcs import LBCSEstimator
-from qiskit_lbcs.chemistry.ansatz import mp2_parameters
+from qiskit_lbcs.chemistry import mp2_parameters
 
 PRECISION, EVALUATIONS, RUNS, EXCITATIONS = 1.6e-3, 16, 4, 4
 
