@@ -82,7 +82,8 @@ class Belief:
         tables = _strata_of(self.design)
         return tables.part_bases if tables else np.zeros(len(self.prior), int)
 
-    def _by_observable(self, parts: np.ndarray) -> np.ndarray:
+    def by_observable(self, parts: np.ndarray) -> np.ndarray:
+        """Add up a number for each part, within each observable."""
         return np.bincount(self.owners, parts, len(self.jumps)).astype(float, copy=False)
 
     @cached_property
@@ -92,7 +93,7 @@ class Belief:
             return self.prior
         counts = self.counts[self.strata]
         weights = (counts > 0) / np.maximum(counts, 1)
-        seen, expected = (self._by_observable(v * weights) for v in (self.measured, self.prior))
+        seen, expected = (self.by_observable(v * weights) for v in (self.measured, self.prior))
         scale = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
         total = KURTOSIS * scale[self.owners] * self.prior + counts * self.measured
         return total / (KURTOSIS + counts)
@@ -111,23 +112,23 @@ class Belief:
             weighted = importance[self.owners] * self.spreads
             deviations = np.sqrt(np.bincount(self.strata, weighted, len(planned)))
             shares = free * deviations / deviations.sum() + (1 - free) * planned
-            variances = self._by_observable(self.spreads / shares[self.strata])
+            variances = self.by_observable(self.spreads / shares[self.strata])
             importance = shift_importance(importance, variances)
         # Noise in the shares costs one variance little, and the largest of several in full.
-        before = self._by_observable(self.spreads / planned[self.strata]).max()
+        before = self.by_observable(self.spreads / planned[self.strata]).max()
         return shares if count == 1 or is_better(variances.max(), before) else planned
 
     @cached_property
     def variances(self) -> np.ndarray:
         """Shots times variance, for each observable."""
-        return self._by_observable(self.spreads / self.shares[self.strata])
+        return self.by_observable(self.spreads / self.shares[self.strata])
 
     def with_prior(self, prior: np.ndarray) -> Belief:
         """Return the belief with a model's variances, less those that stand out against the shots.
 
         A model takes terms off the diagonal to scatter fully, and a state may keep them still.
         """
-        usual = self._by_observable(self.measured) / np.maximum(self._by_observable(prior > 0), 1)
+        usual = self.by_observable(self.measured) / np.maximum(self.by_observable(prior > 0), 1)
         most = np.maximum(usual[self.owners], _MOST_OVER_MEASURED * self.measured)
         return replace(self, prior=np.minimum(prior, np.where(most > 0, most, np.inf)))
 

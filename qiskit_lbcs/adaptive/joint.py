@@ -18,10 +18,11 @@ from qiskit_lbcs.adaptive.budget import Budget
 from qiskit_lbcs.adaptive.learner import Learner
 from qiskit_lbcs.adaptive.opening import SHORT_PILOT, Opening
 from qiskit_lbcs.batches import Batch, Moments
-from qiskit_lbcs.bias import BiasOptimizer, Tables, model_of
+from qiskit_lbcs.bias import BiasOptimizer, TableDesign, Tables, model_of
 from qiskit_lbcs.bias.planner import Planner, depends_on_state
 from qiskit_lbcs.execution.cost import SECONDS_PER_SHOT
 from qiskit_lbcs.paulis import Observables
+from qiskit_lbcs.paulis.strings import largest_by
 from qiskit_lbcs.states import Mixture
 
 _FEWEST_SHOTS, _ENOUGH_SHOTS = 40, 4000
@@ -37,11 +38,14 @@ _HORIZON = 2
 _SLOWDOWN, _LONGEST_INTERVAL = 4, 64
 """The rounds between reviews grow, so that these take ever less of a loop's time."""
 _WRONG_MODEL = 3.0
-"""A plan that is this much worse on new shots in Z is of another state. One rare shot can give 2."""
+"""A plan this much worse on new shots in Z is of another state. One rare shot can give 2."""
 _ROUNDS_IN_CALL = 20
 """A look takes a round of its own if the call's shots cost as much as this many."""
 _SHOTS_FOR_TRIAL = 10_000
 """Where it needs none: a smaller call's trial would be too short to tell designs apart."""
+_UNSEEN_OUTCOME = 4.0
+"""A shot that turns a term adds this times its square, and a trial may have missed it. Each group
+is allowed the largest such effect, so that the shares stay equal where a trial cannot tell."""
 _ROWS_PER_GROUP = 12
 """A trial of two folds, with rows in pairs, must leave most rows to the rounds after it."""
 
@@ -60,7 +64,8 @@ class JointLearner(Learner):
         self._opening, self._learns = Opening(observables), depends_on_state(observables.terms)
         self._model, self._model_shots = model_of(source.reference, columns), math.inf
         self._joint: Belief | None = None
-        """The latest plan, before any shot."""
+        """The belief in the latest joint design, before any shot."""
+        self._design: TableDesign
         self._grouped_prior: np.ndarray | None = None
         """What its model says of plain grouping, if that is ever tried."""
         self._grouped: Belief | None = None
@@ -128,7 +133,10 @@ class JointLearner(Learner):
     ) -> Belief:
         belief = super().learn(belief, batches, moments, is_new_state=is_new_state)
         if belief.trial:
-            belief = replace(belief, design=self._opening.grouping, trial=0.0)
+            unseen = _UNSEEN_OUTCOME * belief.prior / np.maximum(belief.counts[belief.strata], 1)
+            unseen = largest_by(belief.owners, unseen, len(self.observables))[belief.owners]
+            measured, design = belief.measured + unseen, self._opening.grouping
+            belief = replace(belief, design=design, measured=measured, trial=0.0)
             self._in_trial, self._grouped = False, belief
         return belief
 
@@ -157,9 +165,9 @@ class JointLearner(Learner):
         """Return the joint plan if the model puts it ahead of what the trial measured."""
         if self._joint is None or self._grouped_prior is None:
             return grouped
-        total, prior = grouped.design.tables.by_observable, self._grouped_prior
-        self._grouped = grouped = grouped.with_prior(prior)
-        measured, modelled = grouped.variances.max(), total(prior / grouped.shares[grouped.strata])
+        self._grouped = grouped = grouped.with_prior(self._grouped_prior)
+        measured = grouped.variances.max()
+        modelled = grouped.by_observable(self._grouped_prior / grouped.shares[grouped.strata])
         # Where the groups scatter more than the model says, the joint bases probably do too.
         joint = self._joint.variances.max() * max(1, measured / modelled.max())
         return self._joint if is_better(joint, measured) else grouped
@@ -175,7 +183,7 @@ class JointLearner(Learner):
             return False
         if self._joint is None:
             self._belief = self._plan(self._model)
-        tables, seen = self._joint.design.tables, replace(self._measured_model(), doubt=0.0)
+        tables, seen = self._design.tables, replace(self._measured_model(), doubt=0.0)
         new, old = (
             _best_variance(Planner(self.observables, m), tables) for m in (seen, self._model)
         )
@@ -187,11 +195,11 @@ class JointLearner(Learner):
             variance = Planner(self.observables, model).rough_variance()
             self._error = max(self._precision, math.sqrt(variance / self._call_shots))
         planner = Planner(self.observables, model, self._error)
-        design = planner.design(*planner.search())
+        self._design = planner.design(*planner.search())
         if model is not self._model:
             self._model, self._model_shots = model, min(_ENOUGH_SHOTS, sum(map(len, self._recent)))
         self._grouped_prior = planner.grouping().spreads if self._needs_trial else None
-        self._joint, self._shots = Belief.of(design, adaptive=True), 0
+        self._joint, self._shots = Belief.of(self._design, adaptive=True), 0
         return self._joint
 
     def _review(self, belief: Belief) -> Belief:
@@ -200,10 +208,10 @@ class JointLearner(Learner):
         at_stake = _HORIZON * self._shots * SECONDS_PER_SHOT
         if at_stake < planning_seconds or self._joint is None:
             return belief
-        if belief.design is not self._joint.design:  # Only a trial can unseat plain grouping.
+        if belief.design is not self._design:  # Only a trial can unseat plain grouping.
             return belief
         self._interval = min(_SLOWDOWN * self._interval, _LONGEST_INTERVAL)
-        model, old = self._measured_model(), belief.design
+        model, old = self._measured_model(), self._design
         planner = Planner(self.observables, model, self._error)
         refitted = planner.design(old.bases, old.shares).tables
         ratio = _best_variance(planner, refitted) / _best_variance(planner, old.tables)

@@ -53,10 +53,11 @@ class Opening:
         return 1.0 if self._gain > _NARROW_GAIN else SHORT_PILOT
 
     def needs_trial(self, max_rows: float) -> bool:
-        """Return whether a basis that a pilot would not see has a large share, and rows allow."""
+        """Return whether a basis that a pilot would not see may matter, and rows allow."""
         shares, others = self._cover
         is_large = others.max(initial=0) * _MOST_GROUPS > min(self._gain, _SURE_GAIN)
-        return is_large and 1 < len(shares) <= max_rows
+        is_close = self._gain < _SURE_GAIN and len(shares) <= _MOST_GROUPS
+        return (is_large or is_close) and 1 < len(shares) <= max_rows
 
     @cached_property
     def grouping(self) -> TableDesign:

@@ -122,7 +122,7 @@ class Planner:
         return self._with_z(now.bases, now.shares)
 
     def rough_variance(self) -> float:
-        """Return shots times the variance that a search starts from, at a small part of its cost."""
+        """Return shots times the variance that a search starts from, which is quick to find."""
         terms, sizes = self._slots.observables.terms, self._slots.observables.sizes / self._scale
         cover = greedy_cover(terms[sizes > 0], sizes[sizes > 0])
         return self._balance(*cover).variance * self._scale**2
