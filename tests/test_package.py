@@ -59,9 +59,9 @@ LBCSEstimator().run([(one, "X")]).result()
 cap = psutil.Process().memory_info().vms + 2**30
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 def chain(width): return real_amplitudes(width, reps=1), "Z" * width, np.ones(2 * width)
-z = np.random.default_rng(0).random((600_000, 30)) < 0.5
+z = np.random.default_rng(0).integers(2, size=(2_100_000, 40), dtype=bool)
 for pub, options in [
-    ((QuantumCircuit(30), SparsePauliOp(PauliList.from_symplectic(z, z))), {}),
+    ((QuantumCircuit(40), SparsePauliOp(PauliList.from_symplectic(z, z))), {}),
     ((QuantumCircuit(50), "0" * 50), {}),
     (chain(45), {}),
     (chain(27), {}),
@@ -75,8 +75,10 @@ for pub, options in [
     except Exception as error:
         print(error)
 """
-    expected = ["600,000 Pauli terms", "50 projectors", "45 qubits.*matrix_product_state"]
-    expected += [
+    expected = [
+        "Pauli terms.*limit is 2,000,000",
+        "50 projectors",
+        "45 qubits.*matrix_product_state",
         "27 qubits needs.*GiB",
         "needs.*GiB",
         "limit of 100,000,000",

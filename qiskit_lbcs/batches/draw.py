@@ -89,7 +89,7 @@ def _deal(
     drawn = _draw_systematically(np.where(sure, 0, chances), count - sure.sum(), rng)
     if sure.any():
         if len(drawn):
-            sizes[drawn] = 1 if row_shots else max(1, int(units * shares[~sure].sum() / len(drawn)))
+            sizes[drawn] = max(1, int(units * shares[~sure].sum() / len(drawn)))
         sizes[sure] = _apportion(shares[sure], units - sizes.sum())
     else:
         sizes[drawn] = _apportion(np.ones(count), units)
@@ -110,9 +110,10 @@ def _number_of_bases(shares: np.ndarray, units: int, unit_shots: int) -> int:
     levels = np.sort(np.concatenate([[0], 1 / shares, 1 / (boost * shares)]))
     bases = _capped_sums(shares, boost * levels)
     used = bases + levels * shares.sum() - _capped_sums(shares, levels)
-    count = max(1, round(np.interp(units, used, bases)))
+    # The small bases need a place of their own to draw for, or a large one would join the draw.
+    count = max(round(np.interp(units, used, bases)), np.sum(shares * units >= 1) + 1)
     nearly_all = len(shares) <= min(units, count + units * _AFFORDABLE_LOSS / 2)
-    return len(shares) if nearly_all else count
+    return len(shares) if nearly_all else int(min(count, len(shares)))
 
 
 def _capped_sums(shares: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ _ANGLES = np.pi * np.array(
 
 @dataclass(frozen=True, eq=False)
 class Layered:
-    """A circuit that ends in a parametric basis layer, and measures into its last register.
+    """A circuit that ends in a parametric basis layer, and measures into a register of its own.
 
     ``columns`` orders the user's values, followed by the layer's angles, as its parameters.
     """
@@ -58,6 +58,15 @@ class Layered:
         """Return parameter values for rows of the program's values, letters and flips."""
         angles = _ANGLES[letters, flips.view(np.uint8)].reshape(len(letters), -1)
         return np.hstack([values, angles])[:, self.columns]
+
+
+def register_of(circuit: QuantumCircuit) -> ClassicalRegister:
+    """Return the register into which a layered circuit measures.
+
+    Its name is the longest that ``free_name`` could give. Its place is no guide: QPY changes that.
+    """
+    own = (r for r in circuit.cregs if r.name.rstrip("_") == circuits.NAME)
+    return max(own, key=lambda register: len(register.name))
 
 
 class Origin(NamedTuple):

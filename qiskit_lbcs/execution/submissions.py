@@ -37,11 +37,6 @@ class Submission:
         return pubs
 
 
-def register_of(circuit: QuantumCircuit) -> str:
-    """Return the name of the register into which a layered circuit measures."""
-    return circuit.cregs[-1].name
-
-
 def pack_jobs(
     orders: Sequence[Order], loads: Sequence[float], apart: Sequence[bool]
 ) -> list[Submission]:

@@ -12,6 +12,8 @@ from qiskit.circuit.library import Initialize
 from qiskit.transpiler import Target
 
 IDLE = frozenset({"barrier", "delay"})
+NAME = "lbcs"
+"""Begins the names of the parameters and the register that are added to a circuit."""
 
 
 def clean_copy(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -38,7 +40,7 @@ def bound(circuit: QuantumCircuit, values: Mapping) -> QuantumCircuit:
 def free_name(circuit: QuantumCircuit) -> str:
     """Return a name with which none in the circuit begins."""
     things = (*circuit.parameters, *circuit.cregs, *circuit.qregs, *circuit.iter_vars())
-    name = "lbcs"
+    name = NAME
     while any(thing.name.startswith(name) for thing in things):
         name += "_"
     return name

@@ -150,7 +150,7 @@ def test_a_saved_record_estimates_other_spin_free_operators(rng, tmp_path):
     result = run(estimator(shots=100_000), prepare(state), hamiltonian)
     result.records[0].save(tmp_path / "record.npz")
     record = Record.load(tmp_path / "record.npz")
-    assert record.estimate(hamiltonian) == pytest.approx((result.data.evs, result.data.stds))
+    assert tuple(record.estimate(hamiltonian)) == (result.data.evs, result.data.stds)
     for other in (random_operator(3, rng), mapped(np.diag([0, 1.0, 0]))):
         value, std = record.estimate(other)
         assert abs(value - mean(state, other)) < 4.5 * std < 1

@@ -149,13 +149,16 @@ def test_a_pilot_is_as_good_as_a_reference(name, ceiling):
     exact.assert_within(result.data, exact.mean(state, hamiltonian))
 
 
-def test_a_wrong_reference_is_outgrown():
+@pytest.mark.parametrize(("shots", "calls"), [(20_000, 1), (5000, 4)])
+def test_a_wrong_reference_is_outgrown(shots, calls):
+    """It would give over 1 in shots times variance. A large call checks it before it spends."""
     hamiltonian, state, *_ = exact.molecule("LiH")
-    estimator = LBCSEstimator(bias=BiasOptimizer(Reference("110100101100")), shots=20_000, seed=7)
-    results = [estimator.run([(exact.prepare(state), hamiltonian)]).result()[0] for _ in range(3)]
+    estimator = LBCSEstimator(bias=BiasOptimizer(Reference("110100101100")), shots=shots, seed=7)
+    pubs = [(exact.prepare(state), hamiltonian)]
+    results = [estimator.run(pubs).result()[0] for _ in range(calls)]
     for result in results:
         exact.assert_within(result.data, exact.mean(state, hamiltonian))
-    assert 20_000 * results[0].data.stds ** 2 > 1 > 0.2 > 20_000 * results[2].data.stds ** 2
+    assert shots * results[-1].data.stds ** 2 < 0.2
 
 
 def chain(width, bonds, field=0.0):

@@ -11,7 +11,7 @@ from qiskit.quantum_info import random_density_matrix, random_statevector
 
 from qiskit_lbcs import BiasOptimizer, Reference
 from qiskit_lbcs.batches import draw_batch, moments_of
-from qiskit_lbcs.bias import design_of
+from qiskit_lbcs.bias import TableDesign, design_of
 from qiskit_lbcs.paulis import Observables
 from tests import exact
 
@@ -105,3 +105,12 @@ def test_budgets_hold_for_any_shares(seed, shots, max_rows, row_shots):
             assert plan.shots.sum() <= shots + row_shots
         else:
             assert plan.shots.sum() == shots
+
+
+def test_a_tiny_basis_takes_no_rows_from_a_large_one(rng):
+    observables = Observables.read({"X": 1.0, "Y": 1.0, "Z": 1e-3})
+    bases, shares = observables.terms, np.abs(observables.row(0)) / 2.001
+    coverage = bases.coverage(bases)
+    design = TableDesign.by_share(observables, bases, shares, coverage, stratified=True)
+    batch = draw_batch(design, shares, 2100, rng, max_rows=21, row_shots=100)
+    assert sorted(np.diff(batch.basis_starts)) == [100, 1000, 1000]

@@ -82,7 +82,7 @@ def test_jobs_keep_to_the_limits_of_time_and_instructions():
         estimator = LBCSEstimator(backend, bias=BiasOptimizer("00"), shots=shots, **options)
         return estimator.estimate_cost([(circuit, H)])
 
-    assert cost(SlowDevice(), BELL, 9_000_000).jobs == 4  # Ten hours.
+    assert cost(SlowDevice(), BELL, 9_000_000).jobs == 1 + 4  # A short look, and ten hours.
     assert (
         cost(SamplerV2(FakeManilaV2(), options={"max_execution_time": 100}), BELL, 10**6).jobs == 3
     )

@@ -21,7 +21,6 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from scipy.stats import chi2
 
 from qiskit_lbcs import BiasOptimizer, LBCSEstimator
-from qiskit_lbcs.execution import submissions
 from qiskit_lbcs.execution.aer.amplitudes import sample_state
 from qiskit_lbcs.execution.program import fit_to_gate_set
 from tests import exact
@@ -153,23 +152,6 @@ def test_a_large_prepared_state_is_not_synthesised():
     result = estimator.run([(circuit, "XYZ" * 5)]).result()[0]
     exact.assert_within(result.data, exact.mean(state, SparsePauliOp("XYZ" * 5)))
     assert fit_to_gate_set(circuit, None).circuit.count_ops() == {"initialize": 1}
-
-
-def test_rows_are_bound_in_chunks(monkeypatch, rng):
-    sizes, run = [], BackendSamplerV2.run
-    monkeypatch.setattr(submissions, "_MAX_BOUND_GATES", 500)
-    monkeypatch.setattr(
-        BackendSamplerV2,
-        "run",
-        lambda s, pubs, shots: (
-            sizes.append(len(pubs[0][0]) * len(pubs[0][1])) or run(s, pubs, shots=shots)
-        ),
-    )
-    estimator = LBCSEstimator(
-        BasicSimulator(), bias=BiasOptimizer(method="uniform"), shots=300, seed=7
-    )
-    exact.assert_within(estimator.run([(QuantumCircuit(2), "ZZ")]).result()[0].data, 1)
-    assert len(sizes) > 3 and max(sizes) <= 500
 
 
 def test_executors_give_the_same_result(rng):

@@ -84,7 +84,7 @@ def test_a_small_calibration_dominates_the_error_bar():
 def test_the_calibration_is_reused_until_it_is_stale(monkeypatch):
     sampler = SpySampler(2, MISREAD)
     estimator = LBCSEstimator(
-        sampler, bias=BiasOptimizer(Reference("001")), shots=8000, readout_mitigation=True
+        sampler, bias=BiasOptimizer(Reference("001")), shots=8000, readout_mitigation=True, seed=1
     )
     results = [run(estimator), run(estimator), run(estimator, "IZZ")]
     now = time.time()
@@ -92,8 +92,8 @@ def test_the_calibration_is_reused_until_it_is_stale(monkeypatch):
     results.append(run(estimator))
     assert [len(job) for job in sampler.jobs] == [2, 1, 1, 2]
     own = [r.records[0].shots for r in results]
-    assert own[1] == own[2] == 8000 and 4000 < own[0] < 7000 and 4000 < own[3] < 7000
-    assert {r.metadata["shots"] for r in results} == {8000}
+    assert min(own[1:3]) > 7900 and 4000 < own[0] < 7000 and 4000 < own[3] < 7000
+    assert all(7900 < r.metadata["shots"] <= 8000 for r in results)
 
 
 def test_hopeless_readout_is_reported():

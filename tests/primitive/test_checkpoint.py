@@ -53,7 +53,7 @@ def assert_right(results):
 
 @pytest.fixture
 def three_jobs(monkeypatch):
-    monkeypatch.setattr(channel, "MAX_SHOTS_PER_JOB", 3000)
+    monkeypatch.setattr(channel, "MAX_SHOTS_PER_JOB", 3300)
 
 
 @pytest.mark.parametrize("moment", ["in the queue", "before the id"])
@@ -116,7 +116,10 @@ def test_the_other_jobs_are_kept_without_a_checkpoint(three_jobs, tmp_path):
 
 def test_recovery_in_a_later_round_uses_all_rounds(tmp_path):
     service = Service(tmp_path / "service", {2: "Failed"})
-    estimator = make(service, tmp_path / "checkpoint", shots=None, default_precision=0.005)
+    bias = BiasOptimizer(Reference("00")).optimize(H)  # A fixed bias takes one look, and the rest.
+    estimator = make(
+        service, tmp_path / "checkpoint", bias=bias, shots=None, default_precision=0.005
+    )
     with pytest.raises(MeasurementError):
         estimator.run(PUBS).result()
     service.set_status("job002", "Completed")

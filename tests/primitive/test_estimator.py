@@ -257,8 +257,8 @@ def test_the_job_is_asynchronous_and_can_be_cancelled():
     release.set()
     with pytest.raises(MeasurementError, match="cancelled") as caught:
         first.result()
-    assert caught.value.records[0].shots == 50  # The pilot was out already.
-    assert third.result()[0].metadata["shots"] == 1000 == sampler.shots - 50
+    assert caught.value.records[0].shots == 20  # The pilot was out already.
+    assert third.result()[0].metadata["shots"] == 1000 == sampler.shots - 20
     assert (first.cancelled(), second.cancelled(), third.done(), third.cancel()) == (1, 1, 1, 0)
 
 

@@ -12,6 +12,7 @@ from qiskit_lbcs.execution.aer.work import in_workers
 from qiskit_lbcs.execution.aer.workarounds import safe_copy
 from qiskit_lbcs.execution.channel import Watch, fresh_seed
 from qiskit_lbcs.execution.orders import Order, to_words
+from qiskit_lbcs.execution.program import register_of
 from qiskit_lbcs.execution.rows import MAX_ROW_SHOTS
 from qiskit_lbcs.machine.compiled import chunks
 from qiskit_lbcs.machine.progress import progress_bar
@@ -69,4 +70,4 @@ def _run(
     from qiskit_aer.primitives import SamplerV2
 
     job = SamplerV2.from_backend(simulator, seed=seed).run([(circuit, table)], shots=shots)
-    return to_words(job.result()[0].data[circuit.cregs[-1].name].array)
+    return to_words(job.result()[0].data[register_of(circuit).name].array)

@@ -21,6 +21,7 @@ from qiskit_lbcs.execution.aer import safe_copy
 from qiskit_lbcs.execution.channel import fresh_seed
 from qiskit_lbcs.execution.jobs.channel import JobChannel
 from qiskit_lbcs.execution.orders import Outcomes
+from qiskit_lbcs.execution.program import register_of
 from qiskit_lbcs.execution.retries import may_pass
 from qiskit_lbcs.execution.submissions import Pubs
 from qiskit_lbcs.paulis import bits
@@ -93,7 +94,7 @@ class ProviderChannel(JobChannel):
 def _shots(
     data: Mapping[str, Any], circuit: QuantumCircuit, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return the bits of the circuit's last register for each shot. Counts get a random order."""
+    """Return the bits of the circuit's own register for each shot. Counts get a random order."""
     keys: Iterable
     if len(data.get("memory", ())):
         keys, places = np.unique(data["memory"], return_inverse=True)
@@ -103,7 +104,7 @@ def _shots(
             raise ValueError("the backend returned probabilities, and not the counts of shots.")
         sizes = np.array(list(counts.values()), int)
         keys, places = list(counts), rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
-    register = circuit.cregs[-1]
+    register = register_of(circuit)
     start, words = circuit.find_bit(register[0]).index, bits.num_words(register.size)
     values = (_number(key, circuit.num_clbits) >> start & 2**register.size - 1 for key in keys)
     octets = b"".join(value.to_bytes(8 * words, "little") for value in values)

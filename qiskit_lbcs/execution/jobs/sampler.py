@@ -18,8 +18,8 @@ from qiskit_lbcs.execution.channel import Watch, fresh_seed
 from qiskit_lbcs.execution.identity import held_by
 from qiskit_lbcs.execution.jobs.channel import JobChannel
 from qiskit_lbcs.execution.orders import Order, Outcomes, to_words
-from qiskit_lbcs.execution.program import Program, fit_to_gate_set
-from qiskit_lbcs.execution.submissions import Pubs, register_of
+from qiskit_lbcs.execution.program import Program, fit_to_gate_set, register_of
+from qiskit_lbcs.execution.submissions import Pubs
 from qiskit_lbcs.machine import limits
 from qiskit_lbcs.states import circuits
 
@@ -133,7 +133,8 @@ class SamplerChannel(JobChannel):
         return sampler.run(pubs, shots=shots)
 
     def read(self, result: Any, pubs: Pubs, rng: np.random.Generator) -> list[Outcomes]:
-        arrays = [r.data[register_of(pub[0])].array for r, pub in zip(result, pubs, strict=True)]
+        names = (register_of(circuit).name for circuit, _ in pubs)
+        arrays = [own.data[name].array for own, name in zip(result, names, strict=True)]
         return [Outcomes.of(to_words(array.reshape(-1, *array.shape[-2:]))) for array in arrays]
 
 

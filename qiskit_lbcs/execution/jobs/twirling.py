@@ -7,13 +7,15 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from qiskit_lbcs.execution.program import register_of
+
 _TWIRLED = frozenset({"cx", "cz", "ecr"})
 _PASSED_OVER = frozenset({"barrier", "delay", "measure", "reset"})
 
 
 def is_twirlable(circuit: QuantumCircuit) -> bool:
     """Return True if a layered circuit is of the plain kind that any twirling takes."""
-    return circuit.count_ops().get("measure", 0) <= circuit.cregs[-1].size and all(
+    return circuit.count_ops().get("measure", 0) <= register_of(circuit).size and all(
         item.name in _TWIRLED
         or item.name in _PASSED_OVER
         or (item.is_standard_gate() and len(item.qubits) == 1)

@@ -100,12 +100,13 @@ def test_qiskits_own_backends_get_their_rows_in_chunks(monkeypatch, kind):
     backend.run = lambda circuits, **options: (
         sizes.append(sum(map(len, circuits))) or run(circuits, **options)
     )
-    monkeypatch.setattr(channel, "_MAX_BOUND_GATES", 200)
+    monkeypatch.setattr(channel, "_MAX_BOUND_GATES", 40)
     exact.assert_within(make(backend, 1500).run(PUBS).result()[0].data, EXPECTED)
-    assert len(sizes) > 1 and max(sizes) <= 200
+    assert len(sizes) > 1 and max(sizes) <= 40
 
 
 def test_finished_jobs_outlast_a_failed_one_and_are_found_again(tmp_path):
+    """The circuit's register is renamed, and so comes back from QPY after the measured one."""
     device = Provider(max_circuits=1, failing=["p2"])
     estimator = make(device, checkpoint=tmp_path)
     with pytest.raises(MeasurementError, match="p2 failed") as caught:
