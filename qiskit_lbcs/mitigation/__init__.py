@@ -2,6 +2,7 @@
 
 from qiskit_lbcs.mitigation.base import CIRCUIT, Estimates, Experiment, Mitigation, Samples
 from qiskit_lbcs.mitigation.gates import (
+    Anchors,
     GateMitigation,
     IdealCircuit,
     Noiseless,
@@ -17,6 +18,7 @@ __all__ = [
     "BLANK",
     "CIRCUIT",
     "KINDS",
+    "Anchors",
     "Estimates",
     "Experiment",
     "GateMitigation",

@@ -14,6 +14,7 @@ from qiskit_lbcs.execution.channel import Channel
 from qiskit_lbcs.execution.program import Program
 from qiskit_lbcs.machine import limits
 from qiskit_lbcs.mitigation import (
+    Anchors,
     GateMitigation,
     IdealCircuit,
     Mitigation,
@@ -115,15 +116,15 @@ class Preparation:
         if (suffix := getattr(learner, "suffix", None)) is not None:
             program = program.followed_by(suffix, observables.qubits)
         qubits = program.placement[observables.qubits]
-        ideal = program.derived(
-            (IdealCircuit, qubits.tobytes()),
-            lambda: IdealCircuit(program.circuit, program.parameters, qubits),
+        anchors = program.derived(
+            (Anchors, qubits.tobytes()),
+            lambda: Anchors(IdealCircuit(program.circuit, program.parameters, qubits)),
         )
         ample = max(_AMPLE_SHOTS, _AMPLE_ROWS * self.channel.row_shots(1))
         room = min(self._shots_allowed / ample, (self.max_circuits or np.inf) / _AMPLE_ROWS)
         rotated, aim = suffix is not None, self.shots or precision
         return choose_stages(
-            options, ideal, observables, values, rotated=rotated, room=room, aim=aim
+            options, anchors, observables, values, rotated=rotated, room=room, aim=aim
         )
 
     def _budget(self, observables: Observables, precision: float, experiments: int) -> Budget:

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_lbcs.mitigation.base import CIRCUIT
-from qiskit_lbcs.mitigation.gates.ideal import Anchor
+from qiskit_lbcs.mitigation.gates.anchors import Anchor
 from qiskit_lbcs.mitigation.gates.linear import Linear, weighted_sum
 from qiskit_lbcs.mitigation.gates.parts import (
     ANCHOR,

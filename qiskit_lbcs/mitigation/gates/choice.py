@@ -8,7 +8,8 @@ from itertools import product
 import numpy as np
 
 from qiskit_lbcs.mitigation.base import Mitigation
-from qiskit_lbcs.mitigation.gates.ideal import MAX_SIMULATED, Anchor, IdealCircuit
+from qiskit_lbcs.mitigation.gates.anchors import Anchor, Anchors
+from qiskit_lbcs.mitigation.gates.ideal import MAX_SIMULATED, IdealCircuit
 from qiskit_lbcs.mitigation.gates.options import GateMitigation
 from qiskit_lbcs.mitigation.gates.stages import Stages
 from qiskit_lbcs.mitigation.gates.survey import Survey
@@ -30,7 +31,7 @@ _LEAVES = (
 
 def choose_stages(
     options: GateMitigation,
-    ideal: IdealCircuit,
+    anchors: Anchors,
     observables: Observables,
     values: np.ndarray,
     *,
@@ -50,10 +51,11 @@ def choose_stages(
     """
     if not len(observables.terms):
         return Stages()
-    sector, no_sector = _sector(options, ideal, observables)
+    ideal = anchors.ideal
+    sector, no_sector = _sector(options, anchors, observables)
     factors, no_factors = _factors(options, ideal)
     spare = room / len(factors if options.noise_factors else _UNFOLDED) - _WITHOUT_COPIES
-    anchor, no_anchor = _anchor(options, ideal, values, max(0, int(spare / 2)))
+    anchor, no_anchor = _anchor(options, anchors, values, max(0, int(spare / 2)))
     is_explained = anchor is not None and anchor.unexplained < 1
     cautions = (_LEAVES,) * (sector is not None and not ideal.stays_in(sector))
 
@@ -75,9 +77,9 @@ def choose_stages(
         )
         return Stages(*how, rotated, anchored, {k: v for k, v in reasons.items() if v}, cautions)
 
-    anchors = [True] * (anchor is not None) + [False] * (not options.anchor)
+    homes = [True] * (anchor is not None) + [False] * (not options.anchor)
     folds = [True] * (len(factors) > 1) + [False] * (not options.noise_factors or len(factors) == 1)
-    ways = list(product(anchors, folds))
+    ways = list(product(homes, folds))
     if (True, False) in ways:  # It is the likeliest. Copies leave no bias worth extrapolating.
         ways = [(True, False), *(w for w in ways if not w[0] or (w[1] and not is_explained))]
     may_be_far = not (options.anchor or is_explained)
@@ -89,9 +91,10 @@ def choose_stages(
 
 
 def _sector(
-    options: GateMitigation, ideal: IdealCircuit, observables: Observables
+    options: GateMitigation, anchors: Anchors, observables: Observables
 ) -> tuple[np.ndarray | None, str]:
     """Return the sector, or why there is none."""
+    ideal = anchors.ideal
     if options.symmetry is False:
         return None, _OFF
     if observables.terms.is_diagonal.all():
@@ -101,21 +104,21 @@ def _sector(
         return None, _unless_insisted(reason, options, "symmetry")
     sector = ideal.sector(observables)
     if options.symmetry and sector.all():
-        sector = ideal.sector(observables, leading=True)
+        sector = ideal.sector_of(observables, anchors.home[0] if anchors.home else None)
     if sector.all():
         return None, "the circuit keeps nothing fixed that the observables conserve"
     return sector, ""
 
 
 def _anchor(
-    options: GateMitigation, ideal: IdealCircuit, values: np.ndarray, copies: int
+    options: GateMitigation, anchors: Anchors, values: np.ndarray, copies: int
 ) -> tuple[Anchor | None, str]:
     """Return the anchor, or why there is none."""
     if options.anchor is False:
         return None, _OFF
-    if not ideal.is_pure:
+    if not anchors.ideal.is_pure:
         return None, _unless_insisted("the circuit is not unitary", options, "anchor")
-    if (anchor := ideal.anchor(values, copies)) is None:
+    if (anchor := anchors.at(values, copies)) is None:
         reason = "neither zeroing the parameters nor rounding the angles makes a bit string"
         return None, _unless_insisted(reason, options, "anchor")
     return anchor, ""

@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_lbcs.mitigation.base import CIRCUIT, Estimates, Experiment, Mitigation, Samples
 from qiskit_lbcs.mitigation.gates.anchoring import anchored
-from qiskit_lbcs.mitigation.gates.ideal import Anchor
+from qiskit_lbcs.mitigation.gates.anchors import Anchor
 from qiskit_lbcs.mitigation.gates.linear import Linear
 from qiskit_lbcs.mitigation.gates.parts import ANCHOR, ECHO, Corrected, Parts, name_of
 from qiskit_lbcs.mitigation.gates.readings import Readings
@@ -75,22 +75,19 @@ class Stages(ReadoutMitigation):
         yield Experiment(name_of(CIRCUIT, factor, in_z=True), None, variant, deviation=_IN_Z_PART)
         if (anchor := self.anchor) is None:
             return
-        how = Variant(factor, anchor.rounded), anchor.values[0], True
+        how = anchor.variant(factor), anchor.values[0], True
         if has_terms and self.coherent:
             yield Experiment(name_of(ANCHOR, factor), planned, *how)
         yield Experiment(name_of(ANCHOR, factor, in_z=True), None, *how, _IN_Z_PART)
-        copies = zip(anchor.copy_names, anchor.values[1:], anchor.partners, strict=True)
-        for (name, values, partner), *weights in zip(copies, *anchor.copy_weights, strict=True):
-            how, (z_part, part) = (Variant(factor), values, True), _IN_Z_PART * np.array(weights)
+        for k, name in enumerate(anchor.copy_names):
+            how = anchor.variant(factor, 1 + k), anchor.values[1 + k], True
+            z_part, part = (_IN_Z_PART * weights[k] for weights in anchor.copy_weights)
             if self.rotated:
-                yield Experiment(name_of(name, factor), planned, *how, weights[1])
-            elif (
-                has_terms
-            ):  # Only the terms that join its two strings have a mean, and it is large.
-                own = planned.terms[planned.terms.x[:, 0] == partner ^ anchor.string]
-                yield Experiment(
-                    name_of(name, factor), None, *how, part, own.as_bases().unique()[0]
-                )
+                yield Experiment(name_of(name, factor), planned, *how, part / _IN_Z_PART)
+            elif has_terms:  # Only the terms that join its two strings have a mean.
+                own = planned.terms[planned.terms.x[:, 0] == anchor.partners[k] ^ anchor.string]
+                bases = own.as_bases().unique()[0]
+                yield Experiment(name_of(name, factor), None, *how, part, bases)
             yield Experiment(name_of(name, factor, in_z=True), None, *how, z_part)
 
     def estimate(self, observables: Observables, samples: Samples) -> Estimates:
@@ -163,8 +160,9 @@ class Stages(ReadoutMitigation):
             turns = read("anchor/turns", float, -1)
             anchor = Anchor(
                 read("anchor/string", np.uint64, bits.num_words(width)),
-                bool(read("anchor/rounded", bool)),
+                float(read("anchor/rounded", float)),
                 read("anchor/values", float, 1 + len(turns), -1),
+                read("anchor/offsets", float, 1 + len(turns), -1),
                 read("anchor/partners", np.uint64, len(turns)),
                 read("anchor/coherences", complex, len(turns)),
                 turns,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,8 @@ from qiskit.circuit.library import RZGate
 _VIRTUAL = frozenset({"rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "global_phase"})
 """A device does these by changing a phase, without noise."""
 _QUARTER = np.pi / 2
+_SAME_ANGLE = 1e-6
+"""Synthesis leaves angles that should be equal up to this far apart."""
 _ONE_QUBIT_COST = 0.1
 """The error of a one-qubit gate, as a part of that of a two-qubit gate."""
 
@@ -21,17 +25,20 @@ _ONE_QUBIT_COST = 0.1
 class Variant:
     """Runs each noisy gate ``factor`` times on average, as ``G (G^-1 G)^k``.
 
-    With ``rounded``, each angle that is a number first goes to the nearest quarter turn.
+    Each angle that is a number, and within ``rounded`` of a quarter turn, first goes to that, and
+    then on by its entry of ``offsets``, if there are any.
     """
 
     factor: float = 1.0
-    rounded: bool = False
+    rounded: float = 0.0
+    offsets: tuple[float, ...] = ()
 
     def __call__(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        offsets = iter(self.offsets)
         folded = circuit.copy_empty_like()
         owed: dict[tuple, float] = defaultdict(float)
         """The pairs that are due to each kind of gate, so that any factor is spread evenly."""
-        for item in map(_rounded, circuit.data) if self.rounded else circuit.data:
+        for item in (_rounded(item, self.rounded, offsets) for item in circuit.data):
             items, kind = [item], (item.name, item.qubits)
             owed[kind] += (self.factor - 1) / 2 * (item.name not in _VIRTUAL)
             if (pairs := round(owed[kind])) > 0 and (inverse := _inverse(item)):
@@ -92,13 +99,34 @@ def _fence(item: CircuitInstruction) -> list[CircuitInstruction]:
     return [CircuitInstruction(Barrier(len(item.qubits)), item.qubits)] * (len(item.qubits) > 1)
 
 
-def _rounded(item: CircuitInstruction) -> CircuitInstruction:
-    if not item.is_standard_gate() or not item.params:
+def offsets_of(circuit: QuantumCircuit, reach: float = np.inf) -> np.ndarray:
+    """Return how far each angle that rounding would move lies past its quarter turn."""
+    angles = (angle for item in circuit.data if item.is_standard_gate() for angle in item.params)
+    return np.array([offset for angle in angles if (offset := _offset(angle, reach))])
+
+
+def roundings(circuit: QuantumCircuit) -> list[float]:
+    """Return values of ``Variant.rounded``, in ascending order, that each move more angles."""
+    sizes = np.unique(np.abs(offsets_of(circuit)))
+    return (sizes[np.diff(sizes, append=np.inf) > _SAME_ANGLE] + _SAME_ANGLE / 2).tolist()
+
+
+def _offset(angle: ParameterExpression | float, reach: float) -> float:
+    if isinstance(angle, ParameterExpression) and angle.parameters:
+        return 0.0
+    offset = math.remainder(float(angle), _QUARTER)
+    return offset if _SAME_ANGLE < abs(offset) < reach else 0.0
+
+
+def _rounded(
+    item: CircuitInstruction, reach: float, offsets: Iterator[float]
+) -> CircuitInstruction:
+    if not (reach and item.is_standard_gate() and item.params):
         return item
     angles = [
-        angle
-        if isinstance(angle, ParameterExpression) and angle.parameters
-        else _QUARTER * round(float(angle) / _QUARTER)
+        _QUARTER * round(float(angle) / _QUARTER) + next(offsets, 0.0)
+        if _offset(angle, reach)
+        else angle
         for angle in item.params
     ]
     return item.replace(operation=item.operation.base_class(*angles))
