@@ -40,6 +40,8 @@ _STEPS = 12
 """Of the shares in each round. They take as long as finding the round's cells does."""
 _FEWEST_PROPOSALS, _MOST_PROPOSALS = 64, 3000
 """A round proposes as many bases as it began with, but no more than take about a second."""
+_TOO_MANY_BASES = 10 * _MOST_PROPOSALS
+"""If most of so many bases hold a single term, no search could improve on them."""
 _NEWCOMER_SHARE, _ALL_NEWCOMERS = 0.4, 0.3
 """A new basis starts at this part of its rarest term's share, so as to have grown by the round's
 end. Together they must not swamp the old ones."""
@@ -104,6 +106,8 @@ class Planner:
         bases, shares = greedy_cover(terms[sizes > 0], sizes[sizes > 0])
         if len(bases) == 1:
             return bases, np.ones(1)
+        if len(bases) > max(_TOO_MANY_BASES, len(sizes[sizes > 0]) / 2):
+            return self._with_z(bases, shares)
         proposals = int(np.clip(len(bases), _FEWEST_PROPOSALS, _MOST_PROPOSALS))
         chances = np.sqrt(sizes) / np.sqrt(sizes).sum()
         rounds = int(np.clip(_SLOT_ROUNDS // len(self._slots.terms), _FEWEST_ROUNDS, _MOST_ROUNDS))
