@@ -111,9 +111,8 @@ def runtime(runs=10):
     pubs = [(circuit, case.observable.apply_layout(circuit.layout), case.values)]
 
     def theirs(level):
-        job = EstimatorV2(device, options={"resilience_level": level, "default_shots": 8192}).run(
-            pubs
-        )
+        options = {"resilience_level": level, "default_shots": 8192}
+        job = EstimatorV2(device, options=options).run(pubs)
         shots = job.inputs.shots * sum(item.size() for item in job.inputs.items)
         return job.result()[0].data, shots
 
@@ -136,8 +135,8 @@ def runtime(runs=10):
 
 
 def vqe(runs=3):
-    case = coupled_cluster("LiH (2,3)")
-    (circuit, hamiltonian, best), device = case.pub(), noisy_line(6)
+    case, device = coupled_cluster("N2 (4,4)"), noisy_line(8)
+    circuit, _, best = case.pub()
 
     def optimise(fun, x0, jac=None, bounds=None):
         return minimize(fun, x0, method="COBYQA", options={"initial_tr_radius": 0.15, "maxfev": 16})
@@ -147,10 +146,10 @@ def vqe(runs=3):
     for name in ("readout_mitigation", "gate_mitigation"):
         reported, reached, shots = [], [], []
         for seed in range(runs):
-            estimator = LBCSEstimator(device, default_precision=1e-3, seed=seed, **{name: True})
+            estimator = LBCSEstimator(device, default_precision=2e-3, seed=seed, **{name: True})
             solver = VQE(estimator, circuit, optimise, initial_point=0 * best)
             solver.callback = lambda *call, shots=shots: shots.append(call[-1]["shots"])
-            result = solver.compute_minimum_eigenvalue(hamiltonian)
+            result = solver.compute_minimum_eigenvalue(case.observable)
             reported.append(result.eigenvalue - case.exact())
             reached.append(case.exact(result.optimal_point) - case.exact())
         cells = (", ".join(f"{1e3 * e:.1f}" for e in own) for own in (reported, reached))

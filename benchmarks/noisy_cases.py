@@ -112,6 +112,5 @@ def evolved_chain(hamiltonian, steps):
 def layered(observable, reps, spread):
     """Return ``real_amplitudes`` at random angles. It conserves nothing."""
     circuit = real_amplitudes(observable.num_qubits, reps=reps, entanglement="linear")
-    return Case(
-        circuit, observable, np.random.default_rng(0).normal(0, spread, len(circuit.parameters))
-    )
+    values = np.random.default_rng(0).normal(0, spread, circuit.num_parameters)
+    return Case(circuit, observable, values)

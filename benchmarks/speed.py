@@ -7,11 +7,13 @@ needs ``pip install povm-toolbox``, and ``planning`` needs 14 GB for the peer.
 import sys
 
 import numpy as np
+from noisy_cases import coupled_cluster, noisy_line
 from qiskit import transpile
 from qiskit.primitives import BackendEstimatorV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_ibm_runtime.fake_provider import FakeTorino
 from systems import (
     Molecule,
     near_hartree_fock,
@@ -45,8 +47,8 @@ def stock_loop(ansatz, hamiltonian, points):
     return np.mean([stock_call(AerSimulator(), (ansatz, hamiltonian, x))[0] for x in points])
 
 
-def our_calls(backend, pubs):
-    estimator = LBCSEstimator(backend, seed=0)
+def our_calls(backend, pubs, method="joint"):
+    estimator = LBCSEstimator(backend, bias=BiasOptimizer(method=method), seed=0)
     runs = [timed(lambda pub=pub: estimator.run([pub]).result()[0]) for pub in pubs]
     return np.array([(seconds, r.data.stds, r.metadata["shots"]) for seconds, r in runs]).T
 
@@ -62,13 +64,14 @@ def loop():
         error = np.sqrt(variance / (GROUP_SHOTS * len(groups)))
         peer = isolated(stock_loop, ansatz, hamiltonian, points[:stock_calls])
         pubs = [(ansatz, hamiltonian, x, error) for x in points]
-        (seconds, stds, shots), memory = isolated(our_calls, None, pubs)
-        note = (
-            f"error {np.sqrt(np.mean(stds**2)):.3f} against {error:.3f}; "
-            f"{shots.mean():,.0f} shots against {GROUP_SHOTS * len(groups):,}"
-        )
-        report(f"VQE call, {name}", seconds[1:].mean(), memory, *peer, note)
-        report(f"First call, {name}", seconds[0], memory, *peer)
+        for method in ("joint", "orbital"):
+            (seconds, stds, shots), memory = isolated(our_calls, None, pubs, method)
+            note = (
+                f"error {np.sqrt(np.mean(stds**2)):.3f} against {error:.3f}; "
+                f"{shots.mean():,.0f} shots against {GROUP_SHOTS * len(groups):,}"
+            )
+            report(f"VQE call, {name}, {method}", seconds[1:].mean(), memory, *peer, note)
+            report(f"First call, {name}, {method}", seconds[0], memory, *peer)
 
 
 def povm_shadows(circuit, hamiltonian, probabilities):
@@ -128,7 +131,7 @@ def planning():
     (seconds, variance), memory = isolated(stock_grouping, molecule.hamiltonian, label)
     saving = variance / bias.variance(molecule.hamiltonian, molecule.hartree_fock)
     report(*ours, seconds, memory, f"{saving:,.0f} times fewer shots on the Hartree-Fock state")
-    report(*plan("NH3", "6-31G")[2], seconds, memory, "the peer's figures are for H2O")
+    report(*plan("NH3", "6-31G")[2])
 
 
 def large():
@@ -185,7 +188,34 @@ def noisy():
     report("Noisy Aer, LiH", ours, our_memory, seconds, memory, note)
 
 
-ROWS = {row.__name__: row for row in (loop, shadows, planning, large, diagonal, noisy)}
+def noisy_case(name):
+    if name == "H4":
+        return noisy_line(8), coupled_cluster(name).pub()
+    case, device = coupled_cluster(name), AerSimulator.from_backend(FakeTorino())
+    circuit = transpile(case.circuit, device, seed_transpiler=1)
+    return device, (circuit, case.observable.apply_layout(circuit.layout), case.values)
+
+
+def equal_shots(name, shots):
+    """Return the seconds and shots of a call after a first one. With no shots, the peer's."""
+    device, pub = noisy_case(name)
+    if shots is None:
+        stock_call(device, (pub[0], pub[1][:1], pub[2]))
+        return stock_call(device, pub)[0], GROUP_SHOTS * len(qiskit_groups(pub[1]))
+    LBCSEstimator(device, shots=100).run([pub]).result()
+    return timed(lambda: LBCSEstimator(device, shots=shots).run([pub]).result())[0], shots
+
+
+def rehearsal():
+    for name, device in (("H4", "the noisy line"), ("H2", "FakeTorino")):
+        (peer, shots), peer_memory = isolated(equal_shots, name, None)
+        (seconds, _), memory = isolated(equal_shots, name, shots)
+        report(f"{name} on {device}, {shots:,} shots", seconds, memory, peer, peer_memory)
+        (seconds, shots), memory = isolated(equal_shots, name, 4_000_000)
+        report(f"{name} on {device}, {shots:,} shots", seconds, memory)
+
+
+ROWS = {row.__name__: row for row in (loop, shadows, planning, large, diagonal, noisy, rehearsal)}
 
 if __name__ == "__main__":
     small = Molecule("H2")
