@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 from qiskit_nature.second_q.operators import FermionicOp
-from qiskit_nature.second_q.operators.tensor_ordering import to_chemist_ordering
+from qiskit_nature.second_q.operators.symmetric_two_body import unfold
 from systems import Molecule, hydrogen_chain, prepare, print_header, print_row
 from timing import isolated, timed
 
@@ -25,8 +25,8 @@ def low_rank(molecule):
     The one-body part is one group, and so is the square of each factor of the two-body integrals.
     """
     state, n = molecule.ground_state.data, molecule.problem.num_spatial_orbitals
-    integrals = molecule.problem.hamiltonian.electronic_integrals.alpha
-    two = np.asarray(to_chemist_ordering(integrals["++--"])).reshape(n * n, n * n)
+    integrals = molecule.problem.hamiltonian.electronic_integrals.alpha["++--"]
+    two = np.asarray(unfold(integrals)).reshape(n * n, n * n)
     terms = ({f"+_{p + s} -_{q + s}": 1 for s in (0, n)} for p, q in np.ndindex(n, n))
     hops = [molecule.mapper.map(FermionicOp(own, 2 * n)).to_matrix(sparse=True) for own in terms]
 

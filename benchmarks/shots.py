@@ -87,7 +87,10 @@ def main(picture=None):
             names = {"l1 sampling": "l1", "Classical shadows": "Uniform", "LDF grouping": "LDF"}
             names |= {"Locally-biased shadows": "Local", "BackendEstimatorV2": "Qiskit"}
             names |= {"LBCSEstimator()": "Self-tuned"}
-            figure = plot_shots({name: shots[column] for name, column in names.items()})
+            orbital = BiasOptimizer(system[3], method="orbital").optimize(system[0])
+            drawn = {name: shots[column] for name, column in names.items()}
+            drawn['method="orbital"'] = orbital.variance(*system[:2]) / PRECISION**2
+            figure = plot_shots(drawn)
             figure.axes[0].set_title("The energy of H2O to 1.6 mHa")
             figure.savefig(picture, dpi=110, bbox_inches="tight")
 

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from qiskit.primitives import PubResult
 
-from qiskit_lbcs import JointBias, LocalBias
+from qiskit_lbcs import JointBias, LocalBias, OrbitalBias
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
 __all__ = ["plot_bases", "plot_bias", "plot_convergence", "plot_shots"]
@@ -28,66 +29,77 @@ _SERIES_COLOURS = (_BLUE, _VERMILION, _GREEN, _PURPLE, _ORANGE, _SKY)
 _MOST_LETTERED_QUBITS = 48
 
 
-def plot_bias(bias: LocalBias | JointBias, *, ax: Axes | None = None) -> Figure:
+def plot_bias(bias: LocalBias | JointBias | OrbitalBias, *, ax: Axes | None = None) -> Figure:
     """Draw, for each qubit, the chances that a shot measures it in X, Y and Z, as a stacked bar.
 
-    For a joint bias these are the marginals. :func:`plot_bases` shows its whole bases.
+    For a joint bias these are the marginals. :func:`plot_bases` shows its whole bases. For an
+    orbital bias, each orbital's bar is split into what the rotations keep of it and what they mix.
 
     Raises:
-        TypeError: If the bias is neither local nor joint.
+        TypeError: If the bias is not local, joint or orbital.
         ImportError: If matplotlib is missing.
     """
+    colours, labels = _LETTER_COLOURS, {"xlabel": "Qubit", "ylabel": "Probability"}
     if isinstance(bias, LocalBias):
         chances = bias.probabilities
+    elif isinstance(bias, OrbitalBias):
+        mixed = bias.shares @ _mixing(bias)
+        chances, colours = np.column_stack([mixed, 1 - mixed]), {"Mixed": _ORANGE, "Kept": _BLUE}
+        labels = {"xlabel": "Orbital", "ylabel": "Weight"}
     elif isinstance(bias, JointBias):
         letters = _letters(bias.bases)
         chances = np.stack([bias.shares @ (letters == k) for k in range(3)], axis=1)
     else:
         raise TypeError(
-            f"plot_bias needs a LocalBias or a JointBias, not {type(bias).__name__}. Get one from "
-            "BiasOptimizer.optimize, with the method 'joint', 'local' or 'uniform'."
+            f"plot_bias needs a LocalBias, JointBias or OrbitalBias, not {type(bias).__name__}. "
+            "Optimise with the method 'joint', 'orbital', 'local' or 'uniform'."
         )
     width = len(chances)
     ax = _axes(ax, min(3.5 + 0.2 * width, 10), 3)
     bottoms = chances.cumsum(axis=1) - chances
-    for k, (letter, colour) in enumerate(_LETTER_COLOURS.items()):
+    for k, (letter, colour) in enumerate(colours.items()):
         ax.bar(range(width), chances[:, k], bottom=bottoms[:, k], color=colour, label=letter)
-    ax.set(xlabel="Qubit", ylabel="Probability", xlim=(-0.6, width - 0.4), ylim=(0, 1))
+    ax.set(**labels, xlim=(-0.6, width - 0.4), ylim=(0, 1))
     ax.set_xticks(_qubit_ticks(width))
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, reverse=True)
     return _finish(ax)
 
 
-def plot_bases(bias: JointBias, *, top: int = 15, ax: Axes | None = None) -> Figure:
+def plot_bases(bias: JointBias | OrbitalBias, *, top: int = 15, ax: Axes | None = None) -> Figure:
     """Draw a joint bias's bases as rows of letters, each beside its share of the shots.
 
-    Qubit 0 is on the right, as in ``bias.bases``.
+    Qubit 0 is on the right, as in ``bias.bases``. An orbital bias has a cell for each orbital,
+    which is the darker the more that basis mixes it with others.
 
     Args:
-        bias: The joint bias.
+        bias: The joint or orbital bias.
         top: How many bases to show, from the largest share down. The rest share one last bar.
         ax: The axes to draw on.
 
     Raises:
-        TypeError: If the bias is not joint.
+        TypeError: If the bias is neither joint nor orbital.
         ValueError: If ``top`` is not a positive whole number.
         ImportError: If matplotlib is missing.
     """
-    if not isinstance(bias, JointBias):
+    if not isinstance(bias, JointBias | OrbitalBias):
         raise TypeError(
-            f"plot_bases needs a JointBias, not {type(bias).__name__}. Get one from "
+            f"plot_bases needs a JointBias or OrbitalBias, not {type(bias).__name__}. Get one from "
             "BiasOptimizer().optimize(observable), or use plot_bias for a LocalBias."
         )
     if not isinstance(top, Integral) or top < 1:
         raise ValueError(f"top is {top!r}. Give the number of bases to show, 1 or more.")
-    shown, rest = bias.shares[:top], bias.shares[top:]
+    order = np.argsort(-bias.shares, kind="stable")
+    shown, rest = np.split(bias.shares[order], [top])
     shares = [*shown, rest.sum()] if len(rest) else list(shown)
     grid_inches = float(np.clip(0.22 * bias.num_qubits, 1.2, 7.5))
     ax = _axes(ax, grid_inches + 3, 0.9 + 0.24 * len(shares))
     # The x axis is in shares. The letters are left of zero, so that one Axes holds everything.
     inch = max(shares) / 2
     left, right = -(grid_inches + 0.1) * inch, -0.1 * inch
-    _draw_letters(ax, _letters(bias.bases[:top]), left, right)
+    if isinstance(bias, JointBias):
+        _draw_letters(ax, _letters(bias.bases[:top]), left, right)
+    else:
+        _draw_cells(ax, _mixing(bias)[order[:top]], left, right, "Oranges", 1)
     if len(rest):
         ax.text((left + right) / 2, len(shown), f"{len(rest):,} more", ha="center", va="center")
     colours = [_GREEN] * len(shown) + [_GREY]
@@ -95,16 +107,17 @@ def plot_bases(bias: JointBias, *, top: int = 15, ax: Axes | None = None) -> Fig
     ax.bar_label(bars, [f"{100 * share:.3g}%" for share in shares], padding=2, fontsize="small")
     ax.text(0, -1, "Share of the shots", va="center")
     ax.set(ylabel="Basis", yticks=[], xlim=(left, 2.7 * inch), ylim=(len(shares) - 0.5, -1.5))
-    ax.set_xlabel("Qubit", x=grid_inches / (grid_inches + 2.8) / 2)
+    column = "Qubit" if isinstance(bias, JointBias) else "Orbital"
+    ax.set_xlabel(column, x=grid_inches / (grid_inches + 2.8) / 2)
     ax.spines["bottom"].set_bounds(left, right)
     ax.spines["left"].set_visible(False)
     return _finish(ax)
 
 
 def plot_shots(shots_by_method: Mapping[str, float], *, ax: Axes | None = None) -> Figure:
-    """Draw the shots that each method needs, as labelled bars on a logarithmic scale.
+    """Draw the shots that each method needs, as labelled dots on a logarithmic scale.
 
-    The bars keep the mapping's order, from the top down, and the shortest stands out in colour.
+    The dots keep the mapping's order, from the top down, and the least stands out in colour.
     The shots for a standard error ``e`` are ``bias.variance(observable, state) / e**2``.
 
     Raises:
@@ -128,11 +141,13 @@ def plot_shots(shots_by_method: Mapping[str, float], *, ax: Axes | None = None) 
     shots = np.array(list(shots_by_method.values()), dtype=float)
     ax = _axes(ax, 6.5, 1 + 0.36 * len(shots))
     colours = [_BLUE if count == shots.min() else _GREY for count in shots]
-    bars = ax.barh(range(len(shots)), shots, height=0.7, color=colours, log=True)
-    ax.bar_label(bars, [_in_words(count) for count in shots], padding=3)
+    ax.scatter(shots, range(len(shots)), s=70, c=colours, zorder=3)
+    for row, count in enumerate(shots):
+        ax.annotate(_in_words(count), (count, row), (8, 0), textcoords="offset points", va="center")
+    ax.set_xscale("log")
     ax.set_yticks(range(len(shots)), [str(name) for name in shots_by_method])
     low, high = np.floor(np.log10(shots.min() / 2)), np.log10(shots.max())
-    right = high + max(0.25 * (high - low), 0.3)  # Room for the longest bar's label.
+    right = high + max(0.25 * (high - low), 0.3)  # Room for the last label.
     ax.set(xlabel="Shots", xlim=(10**low, 10**right), ylim=(len(shots) - 0.4, -0.6))
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     return _finish(ax)
@@ -208,34 +223,45 @@ def _letters(bases: tuple[str, ...]) -> np.ndarray:
     return codes[:, ::-1] - ord("X")
 
 
-def _draw_letters(ax: Axes, letters: np.ndarray, left: float, right: float) -> None:
-    """Draw a cell for each letter, with qubit 0 at the right edge."""
-    from matplotlib.colors import ListedColormap
-    from matplotlib.patches import Patch
+def _mixing(bias: OrbitalBias) -> np.ndarray:
+    """Return, for each basis and orbital, the weight that lies outside its nearest rotated one."""
+    return 1 - np.max(bias.rotations**2, axis=2)
 
-    rows, width = letters.shape
-    lettered = width <= _MOST_LETTERED_QUBITS
-    edges = np.linspace(right, left, width + 1)
+
+def _draw_cells(
+    ax: Axes, values: np.ndarray, left: float, right: float, colours: Colormap | str, most: float
+) -> list[float]:
+    """Draw a cell for each value, with column 0 at the right edge. Return the columns' centres."""
+    rows, width = values.shape
+    edges, ticks = np.linspace(right, left, width + 1), _qubit_ticks(width)
     centres = ((edges[:-1] + edges[1:]) / 2).tolist()
     ax.pcolormesh(
         edges,
         np.arange(rows + 1) - 0.5,
-        letters,
-        cmap=ListedColormap(list(_LETTER_COLOURS.values())),
+        values,
+        cmap=colours,
         vmin=0,
-        vmax=2,
-        edgecolors="white" if lettered else "none",
+        vmax=most,
+        edgecolors="white" if width <= _MOST_LETTERED_QUBITS else "none",
         linewidth=0.5,
     )
-    if lettered:
+    ax.set_xticks(centres[:: ticks.step], [str(column) for column in ticks], fontsize="small")
+    return centres
+
+
+def _draw_letters(ax: Axes, letters: np.ndarray, left: float, right: float) -> None:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    colours = ListedColormap(list(_LETTER_COLOURS.values()))
+    centres = _draw_cells(ax, letters, left, right, colours, 2)
+    if len(centres) <= _MOST_LETTERED_QUBITS:
         for (row, qubit), k in np.ndenumerate(letters):
             ink = "white" if k == 2 else "black"
             ax.text(centres[qubit], row, "XYZ"[k], ha="center", va="center", c=ink, size="small")
     else:
         keys = [Patch(color=colour, label=letter) for letter, colour in _LETTER_COLOURS.items()]
         ax.legend(handles=keys, loc="center right", bbox_to_anchor=(-0.03, 0.5), frameon=False)
-    ticks = _qubit_ticks(width)
-    ax.set_xticks(centres[:: ticks.step], [str(qubit) for qubit in ticks], fontsize="small")
 
 
 def _qubit_ticks(width: int) -> range:

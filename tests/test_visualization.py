@@ -98,17 +98,27 @@ def test_wide_bases_are_told_by_the_colours_of_a_legend():
     assert tuple("".join(row[::-1]) for row in letters) == bias.bases[:3]
 
 
-def test_shots_are_labelled_bars_in_the_given_order():
+def test_an_orbital_bias_shows_how_far_each_orbital_is_mixed():
+    """Hopping between two orbitals is measured in their sum and difference."""
+    hopping = {"IIXX": 0.5, "IIYY": 0.5, "XXII": 0.5, "YYII": 0.5}
+    bias = BiasOptimizer(method="orbital").optimize(hopping)
+    (bars,), (rows,) = plot_bias(bias).axes, plot_bases(bias).axes
+    assert [bar.get_height() for bar in bars.containers[0]] == pytest.approx([0.5, 0.5])
+    assert rows.collections[0].get_array().ravel().tolist() == pytest.approx([0.5, 0.5])
+    assert bars.get_xlabel() == rows.get_xlabel() == "Orbital"
+
+
+def test_shots_are_labelled_dots_in_the_given_order():
     shots = {"l1": 1.703e9, "local": 999_999, "joint": np.int64(12_345), "lucky": 7}
     figure = plot_shots(shots)
     (ax,) = figure.axes
     assert ax.get_xscale() == "log"
     assert ax.yaxis_inverted()
-    assert [bar.get_width() for bar in ax.containers[0]] == list(shots.values())
+    assert ax.collections[0].get_offsets()[:, 0].tolist() == list(shots.values())
     assert [label.get_text() for label in ax.get_yticklabels()] == list(shots)
     assert [text.get_text() for text in ax.texts] == ["1.7 billion", "1 million", "12,300", "7"]
     assert ax.get_xlim()[0] < 7 and ax.get_xlim()[1] > 1.703e9
-    colours = [bar.get_facecolor() for bar in ax.containers[0]]
+    colours = ax.collections[0].get_facecolor().tolist()
     assert [a == b for a, b in pairwise(colours)] == [True, True, False]
     assert_legible(figure)
 
