@@ -13,9 +13,17 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.transpiler import InstructionProperties
+from qiskit_ibm_runtime import SamplerV2
 from qiskit_nature.second_q.mappers import JordanWignerMapper
 
-from qiskit_lbcs import BiasOptimizer, LBCSEstimator, MeasurementError, Record, Reference
+from qiskit_lbcs import (
+    BiasOptimizer,
+    GateMitigation,
+    LBCSEstimator,
+    MeasurementError,
+    Record,
+    Reference,
+)
 from qiskit_lbcs.chemistry import build_problem, mp2_circuit
 from qiskit_lbcs.execution.jobs import channel
 from tests import exact
@@ -206,6 +214,18 @@ def test_a_resumed_call_never_mixes_two_layouts(tmp_path, number, recwarn):
     assert any("measured anew" in str(w.message) for w in recwarn) == (number == 1)
 
 
+def test_a_job_that_mitigation_twirled_is_twirled_when_it_is_sent_again(tmp_path):
+    service = Service(tmp_path / "service", {1: "Failed"})
+    stages = GateMitigation(anchor=False, noise_factors=False)
+    estimator = make(service, tmp_path / "checkpoint", gate_mitigation=stages, shots=1500)
+    with pytest.raises(MeasurementError):
+        estimator.run(PUBS[1:]).result()
+    recovering = LBCSEstimator(service.device, checkpoint=tmp_path / "checkpoint")
+    exact.assert_within(recovering.recover(resubmit=True)[0].data, EXPECTED[1])
+    lost, again = (job["twirls"] for job in service.stored())
+    assert lost == again > 0
+
+
 @pytest.mark.parametrize(
     ("method", "mitigated", "number"),
     [("joint", True, 1), ("joint", True, 2), ("orbital", False, 1)],
@@ -216,11 +236,12 @@ def test_gate_mitigation_and_orbitals_are_carried_on(tmp_path, method, mitigated
     circuit = mp2_circuit(build_problem("H2"), JordanWignerMapper(), excitations=1)
     service, folder = Service(tmp_path / "service", {number: "Failed"}), tmp_path / "checkpoint"
     options = {"bias": BiasOptimizer(mp2, method=method), "gate_mitigation": mitigated}
-    options |= {"seed": None}
+    options |= {"shots": 20_000, "checkpoint": folder}
+    sampler = SamplerV2(service.device, options={"twirling": {"enable_gates": False}})
     with pytest.raises(MeasurementError):
-        make(service, folder, **options).run([(circuit, hamiltonian)]).result()
+        LBCSEstimator(sampler, **options).run([(circuit, hamiltonian)]).result()
     if mitigated and number == 1:
-        job = make(service, folder, **options).run([(circuit, hamiltonian)], resume=True)
+        job = LBCSEstimator(sampler, **options).run([(circuit, hamiltonian)], resume=True)
         (result,) = job.result()
     else:
         (result,) = LBCSEstimator(service.device, checkpoint=folder).recover(resubmit=True)
