@@ -103,6 +103,8 @@ class ParameterSet:
         for learner in forecast.learners:
             learner.begin(budget, is_new_state=doubt == 1, rehearsal=self._rehearsal)
         length = max((learner.wants_pilot for learner in forecast.learners), default=0)
+        if forecast.mitigation.is_open and length < 1:  # The survey has as many shots in Z.
+            length = 0
         if length and (round_ := budget.pilot(forecast.experiments, length)):
             yield self._quotas(round_)
         while True:

@@ -11,6 +11,7 @@ from qiskit_lbcs.bias.base import Bias
 from qiskit_lbcs.bias.design import ProductDesign, cover_chances, require_covered
 from qiskit_lbcs.bias.variance import overlap_moments
 from qiskit_lbcs.paulis import Observables, PauliStrings
+from qiskit_lbcs.paulis.strings import Z
 from qiskit_lbcs.states import ExactState
 
 _MAX_SWEEPS = 2000
@@ -75,6 +76,7 @@ def fit_probabilities(observables: Observables, reference: ExactState | None) ->
     terms = observables.terms
     letters = terms.letters()
     needed = np.stack([(letters == letter).any(axis=0) for letter in range(3)], axis=1)
+    needed[~needed.any(axis=1), Z] = True
     start = needed / needed.sum(axis=1, keepdims=True)
     diagonal = _minimise(terms, observables.sizes**2, start)
     if reference is None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import AnnotatedOperation, BoxOp, ControlFlowOp
+from qiskit.circuit import AnnotatedOperation, BoxOp, ControlFlowOp, ForLoopOp, Parameter
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
 from qiskit.primitives import DataBin
 from qiskit.quantum_info import SparsePauliOp
@@ -20,7 +20,7 @@ def rewritten(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
     """Return the circuit with names that can be trusted, or itself if it has no others.
 
     Custom gates, unless they are the target's own, give way to their definitions, since
-    everything downstream knows a gate by its name alone. Boxes are opened.
+    everything downstream knows a gate by its name alone. Boxes and plain loops are opened.
     """
     plain = _expanded(circuit, target)
     return _with_safe_registers(plain if plain is circuit else circuits.clean_copy(plain))
@@ -49,6 +49,8 @@ def _body(operation: Any, target: Target) -> Any:
     """Return the circuit or operation that is to take an operation's place, if any."""
     if isinstance(operation, BoxOp):
         return _expanded(operation.body, target)
+    if isinstance(operation, ForLoopOp) and (body := _unrolled(operation)) is not None:
+        return _expanded(body, target)
     if isinstance(operation, ControlFlowOp):
         blocks = [_expanded(block, target) for block in operation.blocks]
         is_same = all(new is old for new, old in zip(blocks, operation.blocks, strict=True))
@@ -71,6 +73,20 @@ def _body(operation: Any, target: Target) -> Any:
         body.unitary(operation.to_matrix(), body.qubits)
         return body
     return None
+
+
+def _unrolled(loop: ForLoopOp) -> QuantumCircuit | None:
+    """Return a loop's passes one after another. Aer fails on a loop that no measurement follows."""
+    indices, counter, body = loop.params
+    is_plain = isinstance(counter, Parameter | None) and not body.has_control_flow_op()
+    if not is_plain or {"break_loop", "continue_loop"} & body.count_ops().keys():
+        return None
+    passes = body.copy_empty_like()
+    passes.global_phase = 0
+    for index in indices:
+        own = circuits.bound(body, {} if counter is None else {counter: index})
+        passes.compose(own, inplace=True, inline_captures=True)
+    return passes
 
 
 def _evolution(hamiltonian: np.ndarray, time: Any) -> QuantumCircuit | None:

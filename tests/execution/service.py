@@ -123,8 +123,8 @@ class Client:
             raise RequestsApiError(text, code) from ConnectionError(text)
 
     def _own(self, job_id):
-        job = self._service.load(job_id)
-        if job["instance"] != self._instance:
+        job = next((job for job in self._service.stored() if job["id"] == job_id), None)
+        if job is None or job["instance"] != self._instance:
             raise RequestsApiError("404 Client Error: Not Found", 404)
         return job
 

@@ -192,3 +192,14 @@ print(float(LBCSEstimator(seed=1, shots=50_000).run([pub]).result()[0].data.evs)
         for n in ("1", "3")
     }
     assert len(outputs) == 1
+
+
+def test_a_loop_on_a_qubit_that_is_not_measured_runs():
+    circuit = QuantumCircuit(3)
+    with circuit.for_loop(range(4)) as index:
+        circuit.rx(0.1 * index, 0)
+    with circuit.for_loop(range(2)):
+        circuit.s(1)
+    circuit.reset(2)
+    result = LBCSEstimator(shots=20_000, seed=1).run([(circuit, "IIZ")]).result()[0]
+    exact.assert_within(result.data, np.cos(0.6))

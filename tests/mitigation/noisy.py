@@ -45,7 +45,9 @@ def placed(circuit, observable):
 
 
 def truth(circuit, observable, values=()):
-    plain = transpile(circuit.assign_parameters(values), basis_gates=["u", "cx"])
+    plain = transpile(
+        circuit.assign_parameters(values), basis_gates=["u", "cx"], optimization_level=0
+    )
     return exact.mean(Statevector(plain), observable)
 
 

@@ -192,3 +192,13 @@ def test_a_stage_that_is_insisted_on_and_impossible_is_refused():
 def test_bad_choices_are_refused(options, error):
     with pytest.raises(error):
         GateMitigation(**options)
+
+
+@pytest.mark.parametrize("method", ["local", "ldf"])
+def test_the_papers_methods_are_mitigated_too(method):
+    """Off the diagonal, the observable leaves two of its qubits idle."""
+    observable = SparsePauliOp(["ZZZZ", "IIXX", "IIIZ"], [1, 0.1, 1])
+    result = run(
+        (hydrogen()[0], observable, ANGLE), bias=BiasOptimizer(method=method), shots=50_000
+    )
+    assert_cured(result, truth(hydrogen()[0], observable, ANGLE), times=5)

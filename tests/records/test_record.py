@@ -114,3 +114,13 @@ def test_version_1_files_open(method):
     value, std = record.estimate({"ZZ": 1, "XX": 0.5, "IZ": -0.7, "YY": 0.2, "II": 3})
     assert [value, std, record.shots] == pytest.approx(stored, rel=1e-12)
     assert abs(value - 4.3) < 4 * std
+
+
+@pytest.mark.parametrize("kind", ["plain", "gates", "orbital"])
+def test_version_2_files_open(kind):
+    """The files hold shots of H2. The last two were noisy, and have gate mitigation's circuits."""
+    record = Record.load(FIXTURES / f"record-v2-{kind}.npz")
+    stored = json.loads((FIXTURES / "record-v2-values.json").read_text())
+    (value, std), raw = (record.estimate(stored["observable"], mitigated=m) for m in (True, False))
+    assert [value, std, *raw, record.shots] == pytest.approx(stored[kind], rel=1e-9)
+    assert abs(value - stored["exact"]) < 4 * std

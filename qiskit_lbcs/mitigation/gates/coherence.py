@@ -21,6 +21,8 @@ _PATTERNS = ((X,), (Y,), (X, Y), (Y, X), (X, X, Y, Y), (Y, Y, X, X))
 """Repeated along the qubits, they give all pairs of letters to those up to three apart."""
 _FALSE_ALARM = 0.003
 """The chance with which each test finds errors that are not there. That costs only shots."""
+_FEWEST_SHOTS = 1500
+"""Fewer would miss a stray amplitude of 0.05, which can move a value by a tenth of its range."""
 _TESTED_BITS = 2**22
 """Bounds the memory."""
 
@@ -33,8 +35,11 @@ def probe(width: int) -> Experiment:
 
 
 def is_coherent(samples: Samples) -> bool:
-    """Return whether the probe, or an anchor in planned bases, shows coherent errors."""
-    chances = [_chance_of_coins(samples[_PROBE].batches[0])]
+    """Return whether the probe or the anchor shows coherent errors, or is too short to tell."""
+    batch = samples[_PROBE].batches[0]
+    if len(batch.outcomes) < _FEWEST_SHOTS and not batch.twirl_shots:
+        return True
+    chances = [_chance_of_coins(batch)]
     if ANCHOR in samples and samples[ANCHOR].batches[0].design.suffix is None:
         values, variances = samples[ANCHOR].mean()
         scores = values**2 / np.maximum(variances, np.finfo(float).tiny)

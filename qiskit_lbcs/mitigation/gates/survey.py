@@ -23,6 +23,7 @@ _SMALL_BIAS = 0.5
 """A bias under this part of the precision adds a tenth to the error, and is not worth shots."""
 _RIVAL_PART = 0.3
 """The shots of an experiment that only a rival needs, as a part of what it would ask for."""
+_NEAR_FACTORS = 1.0, 3.0, 5.0
 _THIRD_FACTOR_COST = 3.0
 """By about this much a third noise factor multiplies the standard error."""
 _FAR = "the state is far from the anchor's bit string"
@@ -43,7 +44,7 @@ class Survey(ReadoutMitigation):
     Attributes:
         candidates: The likeliest comes first. It stands in for the choice in a file or a forecast.
         may_be_far: Whether the anchor is to be given up if the state proves far from it.
-        may_extend: Whether a third noise factor may be added, against coherent errors.
+        may_extend: Whether the noise factors may be changed, against coherent errors.
         values: The user's parameter values.
         aim: Equal for calls that ask for the same precision or shots.
     """
@@ -101,8 +102,8 @@ class Survey(ReadoutMitigation):
         best = min(estimates, key=cost)
         total, error = cost(best)
         is_fitted = best.anchor is None and len(best.factors) == 2
-        if is_fitted and best.coherent and self.may_extend and total > _THIRD_FACTOR_COST * error:
-            best = replace(best, factors=(*best.factors, 2 * best.factors[1] - 1))
+        if is_fitted and best.coherent and self.may_extend:  # They grow as the factor squared.
+            best = replace(best, factors=_NEAR_FACTORS[: 2 + (total > _THIRD_FACTOR_COST * error)])
         return Chosen(**vars(best), values=self.values, aim=self.aim)
 
     def following(self, earlier: Mitigation) -> Mitigation:

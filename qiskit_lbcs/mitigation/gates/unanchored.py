@@ -18,9 +18,11 @@ _LOGARITHM_RESOLVED = 5.0
 """The standard errors by which a mean must pass 0 for its logarithm to have a bias under 2 %."""
 _UNFOLDED = 1 / 30
 """The part of a correction that stands for noise which folding does not repeat in proportion."""
-_COHERENT_LEFT = 1 / 2, 1 / 6
-"""The same where errors add up coherently, and so grow with the factor's square: after a fit to
-two factors, and to more."""
+_UNEVEN = 1 / 4
+"""The same for factors that are not odd, which repeat some gates and leave out others."""
+_ROUGH_FIT = 1 / 2, 1 / 6
+"""The same where the decay is far from one exponential: after a line, and after a parabola. That is
+so for errors that add up coherently, and for a whole Hamiltonian, whose terms cancel."""
 
 
 def unanchored(parts: Parts, factors: Sequence[float], *, coherent: bool) -> Corrected:
@@ -34,7 +36,10 @@ def unanchored(parts: Parts, factors: Sequence[float], *, coherent: bool) -> Cor
         )
     elif len(factors) > 1:
         value, gap, step = _extrapolated(parts, factors, lost)
-        systematic = gap + step * (_COHERENT_LEFT[len(factors) > 2] if coherent else _UNFOLDED)
+        left = _UNFOLDED if _are_odd(factors) else _UNEVEN
+        if coherent or parts.rotated:
+            left = _ROUGH_FIT[len(factors) > 2 and _are_odd(factors)]
+        systematic = gap + step * left
     else:
         raw = parts.raw()
         value = sum(raw, Linear(0))
@@ -55,8 +60,16 @@ def line_through(factors: Sequence[float], points: Sequence[Corrected]) -> Corre
 
 
 def intercept_weights(factors: Sequence[float]) -> np.ndarray:
-    """Return the weight of each factor's value, in the value at 0 of a line or a parabola."""
-    return np.linalg.pinv(np.vander(factors, min(3, len(factors)), increasing=True))[0]
+    """Return the weight of each factor's value, in the value at 0 of a line or a parabola.
+
+    Only odd factors scale the noise exactly enough for a parabola.
+    """
+    unknowns = min(2 + _are_odd(factors), len(factors))
+    return np.linalg.pinv(np.vander(factors, unknowns, increasing=True))[0]
+
+
+def _are_odd(factors: Sequence[float]) -> bool:
+    return all(factor % 2 == 1 for factor in factors)
 
 
 def _selected(parts: Parts, factor: float, damping: float) -> Corrected:
@@ -114,8 +127,7 @@ def _extrapolated(
                 [p.through(np.log(sign * p.value), 1 / p.value) for p in points], weights
             )
             fitted = logarithm.through(*[sign * np.exp(logarithm.value)] * 2)
-            # The terms of a whole Hamiltonian cancel, so their sum is far from one exponential.
-            gaps.append((1 if parts.rotated else 2 * LEAST_LEFT) * abs(fitted.value - line.value))
+            gaps.append(2 * LEAST_LEFT * abs(fitted.value - line.value))
         else:
             gaps.append(max(0, lost * abs(first) - abs(line.value - first)))
         value += fitted

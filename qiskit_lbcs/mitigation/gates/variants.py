@@ -36,10 +36,10 @@ class Variant:
     def __call__(self, circuit: QuantumCircuit) -> QuantumCircuit:
         offsets = iter(self.offsets)
         folded = circuit.copy_empty_like()
-        owed: dict[tuple, float] = defaultdict(float)
+        owed: dict[str, float] = defaultdict(float)
         """The pairs that are due to each kind of gate, so that any factor is spread evenly."""
         for item in (_rounded(item, self.rounded, offsets) for item in circuit.data):
-            items, kind = [item], (item.name, item.qubits)
+            items, kind = [item], item.name
             owed[kind] += (self.factor - 1) / 2 * (item.name not in _VIRTUAL)
             if (pairs := round(owed[kind])) > 0 and (inverse := _inverse(item)):
                 items += pairs * [*_fence(item), *inverse, *_fence(item), item]
