@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import PauliEvolutionGate, real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
+from qiskit_algorithms.gradients import ParamShiftEstimatorGradient
 from qiskit_nature.second_q.mappers import BravyiKitaevMapper, JordanWignerMapper, ParityMapper
 
 from qiskit_lbcs import BiasOptimizer, GateMitigation, LBCSEstimator, Record
@@ -202,3 +203,17 @@ def test_the_papers_methods_are_mitigated_too(method):
         (hydrogen()[0], observable, ANGLE), bias=BiasOptimizer(method=method), shots=50_000
     )
     assert_cured(result, truth(hydrogen()[0], observable, ANGLE), times=5)
+
+
+def test_a_gradient_is_mitigated():
+    circuit, hamiltonian = hydrogen()
+    plain = transpile(circuit, basis_gates=["rz", "sx", "x", "cx"])
+    estimator = LBCSEstimator(device(), gate_mitigation=True, shots=100_000, seed=1)
+    ((slope,),) = (
+        ParamShiftEstimatorGradient(estimator)
+        .run([plain], [hamiltonian], [[0.2]])
+        .result()
+        .gradients
+    )
+    up, down = (truth(circuit, hamiltonian, [0.2 + step]) for step in (1e-4, -1e-4))
+    assert slope == pytest.approx((up - down) / 2e-4, rel=0.03)  # Unmitigated, a sixth is lost.
