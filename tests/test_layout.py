@@ -40,6 +40,17 @@ def test_each_stage_imports_only_those_below_it():
     assert upward == []
 
 
+def test_other_stages_use_only_what_a_stage_hands_on():
+    """The command may go deeper into chemistry, whose own list is kept to the public names."""
+    deep = [
+        (module, path)
+        for module, tree in MODULES.items()
+        for path in imports(tree)
+        if len(path) > 2 and path[0] not in (module[0], "chemistry") and path[1] != "orbital"
+    ]
+    assert deep == []
+
+
 def test_no_module_reaches_for_a_private_name_of_another():
     def private(name):
         return name.startswith("_") and not name.startswith("__")

@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_lbcs.batches import Batch, Moments
-from qiskit_lbcs.bias import Design, ProductDesign, TableDesign, Tables
-from qiskit_lbcs.bias.shares import shift_importance
+from qiskit_lbcs.bias import Design, ProductDesign, TableDesign, Tables, shift_importance
 
 KURTOSIS = 40
 """Of one shot's value. It is large, since rare excitations carry much of a molecule's variance.

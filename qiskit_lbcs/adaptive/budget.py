@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_lbcs.adaptive.belief import KURTOSIS, Belief
-from qiskit_lbcs.execution.cost import SECONDS_PER_JOB, SECONDS_PER_SHOT
+from qiskit_lbcs.execution import SECONDS_PER_JOB, SECONDS_PER_SHOT
 from qiskit_lbcs.mitigation import Experiment
 from qiskit_lbcs.paulis import Observables
 

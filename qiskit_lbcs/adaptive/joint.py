@@ -18,11 +18,9 @@ from qiskit_lbcs.adaptive.budget import Budget
 from qiskit_lbcs.adaptive.learner import Learner
 from qiskit_lbcs.adaptive.opening import SHORT_PILOT, Opening
 from qiskit_lbcs.batches import Batch, Moments
-from qiskit_lbcs.bias import BiasOptimizer, TableDesign, Tables, model_of
-from qiskit_lbcs.bias.planner import Planner, depends_on_state
-from qiskit_lbcs.execution.cost import SECONDS_PER_SHOT
-from qiskit_lbcs.paulis import Observables
-from qiskit_lbcs.paulis.strings import largest_by
+from qiskit_lbcs.bias import BiasOptimizer, Planner, TableDesign, Tables, depends_on_state, model_of
+from qiskit_lbcs.execution import SECONDS_PER_SHOT
+from qiskit_lbcs.paulis import Observables, largest_by
 from qiskit_lbcs.states import Mixture
 
 _FEWEST_SHOTS, _ENOUGH_SHOTS = 40, 4000

@@ -12,8 +12,7 @@ import numpy as np
 from qiskit_lbcs.adaptive.belief import KURTOSIS, Belief
 from qiskit_lbcs.adaptive.budget import Budget
 from qiskit_lbcs.batches import Batch, Moments
-from qiskit_lbcs.bias import BiasOptimizer, Design, TableDesign, design_of, fit_bias
-from qiskit_lbcs.bias.variance import exact_variance
+from qiskit_lbcs.bias import BiasOptimizer, Design, TableDesign, design_of, exact_variance, fit_bias
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.states import ExactState, Reference
 

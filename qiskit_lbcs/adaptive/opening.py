@@ -13,9 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_lbcs.adaptive.belief import Belief
-from qiskit_lbcs.bias import TableDesign
-from qiskit_lbcs.bias.planner import Planner
-from qiskit_lbcs.bias.search import greedy_cover
+from qiskit_lbcs.bias import Planner, TableDesign, greedy_cover
 from qiskit_lbcs.paulis import Observables
 
 _MOST_GROUPS = 30

@@ -13,7 +13,7 @@ from qiskit_lbcs.adaptive.learner import Learner
 from qiskit_lbcs.batches import Batch, Moments
 from qiskit_lbcs.bias import BiasOptimizer, orbital
 from qiskit_lbcs.bias.orbital.frames import unpack
-from qiskit_lbcs.execution.cost import SECONDS_PER_SHOT
+from qiskit_lbcs.execution import SECONDS_PER_SHOT
 from qiskit_lbcs.paulis import Observables
 
 _BATCHES_KEPT, _SHOTS_KEPT = 16, 4000

@@ -16,7 +16,7 @@ from qiskit_lbcs.adaptive.learner import Learner
 from qiskit_lbcs.adaptive.pool import Pool
 from qiskit_lbcs.batches import Batch, Sample
 from qiskit_lbcs.bias import Design, TableDesign
-from qiskit_lbcs.execution.program import Program
+from qiskit_lbcs.execution import Program
 from qiskit_lbcs.mitigation import Experiment, Mitigation
 from qiskit_lbcs.paulis import Observables, PauliStrings
 from qiskit_lbcs.records import Measurement

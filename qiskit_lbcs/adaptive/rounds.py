@@ -11,11 +11,8 @@ import numpy as np
 from qiskit_lbcs.adaptive.parameter_set import ParameterSet, Quota
 from qiskit_lbcs.adaptive.pool import Pool
 from qiskit_lbcs.batches import Batch, draw_batch, fewest_rows
-from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.execution.orders import Order, Outcomes, filled
-from qiskit_lbcs.execution.rows import RowSizes, common_row_shots
-from qiskit_lbcs.machine import limits
-from qiskit_lbcs.machine.progress import progress_bar
+from qiskit_lbcs.execution import Channel, Order, Outcomes, RowSizes, common_row_shots, filled
+from qiskit_lbcs.machine import limits, progress_bar
 from qiskit_lbcs.paulis import bits
 
 _TWIRLS = 32

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from qiskit_lbcs.batches.batch import Batch
-from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign
-from qiskit_lbcs.machine.compiled import chunks
+from qiskit_lbcs.bias import Design, ProductDesign, TableDesign
+from qiskit_lbcs.machine import chunks
 from qiskit_lbcs.paulis import PauliStrings
 
 _OFFSET_TO_SPREAD = 0.1

@@ -11,9 +11,14 @@ from scipy.sparse import csr_array
 
 from qiskit_lbcs.batches.batch import Batch
 from qiskit_lbcs.bias import ProductDesign, TableDesign, Tables
-from qiskit_lbcs.paulis import PauliStrings
-from qiskit_lbcs.paulis.parities import Summary, summarise_shots
-from qiskit_lbcs.paulis.strings import largest_by, rows_of, with_entries
+from qiskit_lbcs.paulis import (
+    PauliStrings,
+    Summary,
+    largest_by,
+    rows_of,
+    summarise_shots,
+    with_entries,
+)
 
 _ENOUGH_SHOTS = 16
 """A term with this many shots on sure bases is centred on its measured mean, not the model's."""

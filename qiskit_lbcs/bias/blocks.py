@@ -12,9 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.machine.compiled import Kernel, chunks, in_threads
-from qiskit_lbcs.paulis import PauliStrings, bits
-from qiskit_lbcs.paulis.strings import rows_of
+from qiskit_lbcs.machine import Kernel, chunks, in_threads
+from qiskit_lbcs.paulis import PauliStrings, bits, rows_of
 from qiskit_lbcs.states import Mixture
 
 _CUT = 64

@@ -11,8 +11,7 @@ from qiskit import QuantumCircuit
 from scipy.sparse import csr_array
 
 from qiskit_lbcs.bias.tables import Tables
-from qiskit_lbcs.paulis import Observables, PauliStrings
-from qiskit_lbcs.paulis.strings import IDENTITY, rows_of, with_entries
+from qiskit_lbcs.paulis import IDENTITY, Observables, PauliStrings, rows_of, with_entries
 
 
 class Suffix(Protocol):

@@ -6,9 +6,7 @@ import numpy as np
 
 from qiskit_lbcs.bias.base import Bias
 from qiskit_lbcs.bias.design import TableDesign, require_covered
-from qiskit_lbcs.paulis import Observables, PauliStrings
-from qiskit_lbcs.paulis.grouping import group_terms
-from qiskit_lbcs.paulis.strings import membership
+from qiskit_lbcs.paulis import Observables, PauliStrings, group_terms, membership
 
 
 class GroupedBias(Bias):

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from qiskit_lbcs.bias.base import Bias
 from qiskit_lbcs.bias.design import ProductDesign, cover_chances, require_covered
 from qiskit_lbcs.bias.variance import overlap_moments
-from qiskit_lbcs.paulis import Observables, PauliStrings
-from qiskit_lbcs.paulis.strings import Z
+from qiskit_lbcs.paulis import Observables, PauliStrings, Z
 from qiskit_lbcs.states import ExactState
 
 _MAX_SWEEPS = 2000

@@ -19,9 +19,15 @@ from qiskit_lbcs.bias.search import greedy_cover, plain_groups, propose_bases
 from qiskit_lbcs.bias.shares import shift_importance, shift_shares, worth_keeping
 from qiskit_lbcs.bias.slots import Slots
 from qiskit_lbcs.bias.tables import Tables
-from qiskit_lbcs.machine.progress import progress_bar
-from qiskit_lbcs.paulis import Observables, PauliStrings
-from qiskit_lbcs.paulis.strings import largest_by, membership, rows_of, with_entries
+from qiskit_lbcs.machine import progress_bar
+from qiskit_lbcs.paulis import (
+    Observables,
+    PauliStrings,
+    largest_by,
+    membership,
+    rows_of,
+    with_entries,
+)
 from qiskit_lbcs.states import Mixture
 
 SOFTENING = 0.003

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_lbcs.machine.compiled import Kernel, chunks, in_threads
-from qiskit_lbcs.paulis import PauliStrings
-from qiskit_lbcs.paulis.grouping import group_in_order, group_terms
-from qiskit_lbcs.paulis.kernels import popcount
+from qiskit_lbcs.machine import Kernel, chunks, in_threads
+from qiskit_lbcs.paulis import PauliStrings, group_in_order, group_terms, popcount
 
 _BASES_PER_ORDER, _MOST_ORDERS = 32, 64
 """Sorting the terms takes as long as growing a few dozen bases, so those share one order."""

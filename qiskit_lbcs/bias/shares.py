@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.machine.compiled import Kernel
+from qiskit_lbcs.machine import Kernel
 
 _SHARE_POWER = 0.9
 """With 0.5 a step is exact for bases that share no term, and from 1 on their shares swing."""

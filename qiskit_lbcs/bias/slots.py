@@ -15,8 +15,7 @@ from scipy.sparse import csr_array
 
 from qiskit_lbcs.bias.blocks import block_order
 from qiskit_lbcs.bias.tables import Tables
-from qiskit_lbcs.paulis import Observables, PauliStrings
-from qiskit_lbcs.paulis.strings import membership, rows_of
+from qiskit_lbcs.paulis import Observables, PauliStrings, membership, rows_of
 
 _ENTRIES = np.array([2**26, 2**25])
 """Of all cells' covariances, for the terms off the diagonal and on it: 0.5 and 0.25 GB at most."""

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from qiskit_lbcs.paulis.strings import rows_of, with_entries
+from qiskit_lbcs.paulis import rows_of, with_entries
 
 
 @dataclass(frozen=True, eq=False)

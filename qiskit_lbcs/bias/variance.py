@@ -7,9 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign, cover_chances
-from qiskit_lbcs.machine.compiled import chunks
-from qiskit_lbcs.paulis import PauliStrings
-from qiskit_lbcs.paulis.strings import rows_of, with_entries
+from qiskit_lbcs.machine import chunks
+from qiskit_lbcs.paulis import PauliStrings, rows_of, with_entries
 from qiskit_lbcs.states import ExactState
 
 _PAIRS_PER_CHUNK = 2**23

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_lbcs.machine.limits import require_memory
+from qiskit_lbcs.machine import require_memory
 
 if TYPE_CHECKING:
     from qiskit_nature.second_q.operators import PolynomialTensor

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from qiskit_lbcs import __version__
-from qiskit_lbcs.bias.optimizer import METHODS
+from qiskit_lbcs.bias import METHODS
 from qiskit_lbcs.chemistry.molecules import MOLECULES
 from qiskit_lbcs.chemistry.titles import ANGSTROMS
-from qiskit_lbcs.machine.limits import MAX_SHOTS
+from qiskit_lbcs.machine import MAX_SHOTS
 
 PROGRAM = "qiskit-lbcs"
 CHEMICAL_ACCURACY = 1.6e-3  # hartree

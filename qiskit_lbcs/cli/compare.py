@@ -10,7 +10,7 @@ from typing import Any
 from qiskit.quantum_info import Statevector
 
 from qiskit_lbcs import BiasOptimizer, Reference
-from qiskit_lbcs.bias.optimizer import METHODS
+from qiskit_lbcs.bias import METHODS
 from qiskit_lbcs.chemistry import hartree_fock_reference, mp2_circuit, mp2_reference
 from qiskit_lbcs.cli.system import (
     System,

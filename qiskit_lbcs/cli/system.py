@@ -17,7 +17,7 @@ from qiskit_lbcs.chemistry.mean_field import count_core_orbitals
 from qiskit_lbcs.chemistry.molecules import MOLECULES
 from qiskit_lbcs.chemistry.optionals import HAS_NATURE
 from qiskit_lbcs.chemistry.sources import open_source
-from qiskit_lbcs.states.simulation import simulate_exactly
+from qiskit_lbcs.states import simulate_exactly
 
 if TYPE_CHECKING:
     from qiskit_nature.second_q.mappers import QubitMapper

@@ -13,7 +13,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 from qiskit.transpiler.basepasses import BasePass
 
-from qiskit_lbcs.states.identity import digest
+from qiskit_lbcs.states import digest
 
 
 def backend_identity(backend: Any, *, calibration: bool = True) -> bytes:

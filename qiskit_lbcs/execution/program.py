@@ -15,15 +15,12 @@ from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import VF2PostLayout
 
-from qiskit_lbcs.states import circuits
-from qiskit_lbcs.states.identity import identity
-from qiskit_lbcs.states.rewriting import rewritten
-from qiskit_lbcs.states.simulation import gate_set, translate, transpiled
+from qiskit_lbcs.states import circuits, gate_set, identity, rewritten, translate, transpiled
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator
 
-    from qiskit_lbcs.bias.design import Suffix
+    from qiskit_lbcs.bias import Suffix
 
 Derived = TypeVar("Derived")
 

@@ -15,8 +15,7 @@ from scipy.sparse import csr_array, hstack
 
 from qiskit_lbcs.batches import Gains, Sample, moments_of
 from qiskit_lbcs.mitigation.base import CIRCUIT, Estimates, Experiment, Mitigation, Samples
-from qiskit_lbcs.paulis import Observables, PauliStrings
-from qiskit_lbcs.paulis.parities import weigh_shots
+from qiskit_lbcs.paulis import Observables, PauliStrings, weigh_shots
 
 RESOLVED = 3.0
 """The standard errors by which a fidelity must pass 0 before it is divided by."""

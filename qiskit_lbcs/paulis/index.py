@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_lbcs.machine.compiled import Kernel, chunks, in_threads
+from qiskit_lbcs.machine import Kernel, chunks, in_threads
 from qiskit_lbcs.paulis import bits
 from qiskit_lbcs.paulis.kernels import popcount
 

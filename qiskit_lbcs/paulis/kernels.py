@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_lbcs.machine.compiled import Kernel
+from qiskit_lbcs.machine import Kernel
 
 
 @Kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.machine.compiled import Kernel, in_threads
+from qiskit_lbcs.machine import Kernel, in_threads
 from qiskit_lbcs.paulis.kernels import popcount
 from qiskit_lbcs.paulis.strings import PauliStrings
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.machine.compiled import chunks, in_threads
+from qiskit_lbcs.machine import chunks, in_threads
 from qiskit_lbcs.paulis import bits
 from qiskit_lbcs.paulis.index import build_index, find_compatible
 from qiskit_lbcs.paulis.kernels import list_compatible

@@ -16,9 +16,7 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 
 from qiskit_lbcs.bias import Bias, BiasOptimizer
-from qiskit_lbcs.execution.backends import open_channel
-from qiskit_lbcs.execution.channel import Watch
-from qiskit_lbcs.execution.cost import Cost
+from qiskit_lbcs.execution import Cost, Watch, open_channel
 from qiskit_lbcs.machine import limits
 from qiskit_lbcs.mitigation import GateMitigation
 from qiskit_lbcs.primitive.call import Call

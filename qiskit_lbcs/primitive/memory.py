@@ -11,9 +11,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_lbcs.adaptive import Learner, Pool, new_learner, readings
 from qiskit_lbcs.bias import Bias, BiasOptimizer
-from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.execution.identity import backend_identity
-from qiskit_lbcs.execution.program import Program
+from qiskit_lbcs.execution import Channel, Program, backend_identity
 from qiskit_lbcs.paulis import Observables
 from qiskit_lbcs.states import circuits
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from qiskit_lbcs.adaptive import Budget, Learner, ParameterSet, Pool, readings, require_round_fits
 from qiskit_lbcs.bias import Bias, BiasOptimizer
-from qiskit_lbcs.execution.channel import Channel
-from qiskit_lbcs.execution.program import Program
+from qiskit_lbcs.execution import Channel, Program
 from qiskit_lbcs.machine import limits
 from qiskit_lbcs.mitigation import (
     Anchors,

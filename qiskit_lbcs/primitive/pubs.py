@@ -17,10 +17,9 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import PauliList
 
-from qiskit_lbcs.paulis import Observables
-from qiskit_lbcs.paulis.observables import read_sum
+from qiskit_lbcs.paulis import Observables, read_sum
 from qiskit_lbcs.records import Measurement, Record
-from qiskit_lbcs.states.identity import identity
+from qiskit_lbcs.states import identity
 
 Item = TypeVar("Item")
 

@@ -3,5 +3,14 @@
 from qiskit_lbcs.records.format import pack_measurement, unpack_measurement
 from qiskit_lbcs.records.measurement import Measurement
 from qiskit_lbcs.records.record import Record
+from qiskit_lbcs.records.storage import Arrays, nest, under
 
-__all__ = ["Measurement", "Record", "pack_measurement", "unpack_measurement"]
+__all__ = [
+    "Arrays",
+    "Measurement",
+    "Record",
+    "nest",
+    "pack_measurement",
+    "under",
+    "unpack_measurement",
+]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_lbcs.batches import Batch, Sample
-from qiskit_lbcs.bias.design import Design, ProductDesign, TableDesign, cover_chances
+from qiskit_lbcs.bias import Design, ProductDesign, TableDesign, cover_chances
 from qiskit_lbcs.bias.orbital import redesign
 from qiskit_lbcs.paulis import Observables, PauliStrings, bits
 

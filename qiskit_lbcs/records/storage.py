@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from qiskit_lbcs.machine.limits import require_memory
+from qiskit_lbcs.machine import require_memory
 
 VERSION = 2
 

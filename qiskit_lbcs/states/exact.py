@@ -9,9 +9,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from qiskit_lbcs.machine.compiled import Kernel, chunks, in_threads
-from qiskit_lbcs.paulis import PauliStrings, bits
-from qiskit_lbcs.paulis.kernels import popcount
+from qiskit_lbcs.machine import Kernel, chunks, in_threads
+from qiskit_lbcs.paulis import PauliStrings, bits, popcount
 from qiskit_lbcs.states.reference import Reference, sparse_vector
 from qiskit_lbcs.states.simulation import simulate_exactly
 

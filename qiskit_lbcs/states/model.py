@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_lbcs.paulis import PauliStrings, bits
-from qiskit_lbcs.paulis.kernels import mean_parities
+from qiskit_lbcs.paulis import PauliStrings, bits, mean_parities
 from qiskit_lbcs.states.reference import Reference, sparse_vector
 
 _MAX_STRINGS = 2048

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from qiskit_lbcs.bias.orbital.determinants import Determinants
 from qiskit_lbcs.bias.orbital.frames import Frames, pack, recentre, triangle, unpack
-from qiskit_lbcs.machine.compiled import chunks
+from qiskit_lbcs.machine import chunks
 
 _ROWS_AT_ONCE = 192
 """Enough for a product of matrices to run at full speed, and few enough for the cache."""

@@ -13,12 +13,9 @@ from scipy.sparse import csr_array, eye_array, kron
 
 from qiskit_lbcs.bias.orbital.frames import triangle, unpack
 from qiskit_lbcs.bias.orbital.modes import Modes
-from qiskit_lbcs.machine import limits
-from qiskit_lbcs.machine.compiled import chunks
+from qiskit_lbcs.machine import chunks, limits
 from qiskit_lbcs.paulis import bits
-from qiskit_lbcs.states import ExactState, Reference
-from qiskit_lbcs.states.reference import sparse_vector
-from qiskit_lbcs.states.simulation import simulate_exactly
+from qiskit_lbcs.states import ExactState, Reference, simulate_exactly, sparse_vector
 
 _ROUNDING = 1e-14
 _BYTES_PER_HOP = 80

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_lbcs.bias.orbital.frames import triangle, unpack
-from qiskit_lbcs.machine.compiled import Kernel
+from qiskit_lbcs.machine import Kernel
 
 
 def covariances(densities: np.ndarray, rotations: np.ndarray) -> np.ndarray:

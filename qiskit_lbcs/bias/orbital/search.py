@@ -12,8 +12,7 @@ import numpy as np
 from qiskit_lbcs.bias.orbital.frames import Frames, eigenbases, recentre, triangle, unpack
 from qiskit_lbcs.bias.orbital.model import Model
 from qiskit_lbcs.bias.orbital.plan import Plan, Solver, moved_shares
-from qiskit_lbcs.machine import limits
-from qiskit_lbcs.machine.progress import progress_bar
+from qiskit_lbcs.machine import limits, progress_bar
 
 _BASES_PER_PAIR = 1.6
 """About 1 for each pair of orbitals spans all operators, and past 1.6 the gain is slight."""

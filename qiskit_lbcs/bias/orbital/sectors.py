@@ -8,8 +8,7 @@ import math
 import numpy as np
 
 from qiskit_lbcs.bias.orbital.determinants import Determinants
-from qiskit_lbcs.machine import limits
-from qiskit_lbcs.machine.compiled import Kernel
+from qiskit_lbcs.machine import Kernel, limits
 
 
 class Sectors:

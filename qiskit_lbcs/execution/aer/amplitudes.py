@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_lbcs.machine.compiled import Kernel, chunks, in_threads
+from qiskit_lbcs.machine import Kernel, chunks, in_threads
 
 _THREADED_WORK = 2**22
 _LARGEST_THREADED_STATE = 2**24

@@ -19,7 +19,7 @@ from qiskit_lbcs.execution.channel import Channel, Watch
 from qiskit_lbcs.execution.orders import Order, Outcomes
 from qiskit_lbcs.execution.program import Program
 from qiskit_lbcs.paulis import bits
-from qiskit_lbcs.states.simulation import default_simulator
+from qiskit_lbcs.states import default_simulator
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator

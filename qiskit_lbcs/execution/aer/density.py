@@ -15,7 +15,7 @@ from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.quantum_info import PTM, Operator, Statevector, SuperOp, pauli_basis
 
 from qiskit_lbcs.execution.aer.noise import Noise
-from qiskit_lbcs.machine.compiled import Kernel
+from qiskit_lbcs.machine import Kernel
 from qiskit_lbcs.states import circuits
 
 Block = tuple[tuple[int, ...], np.ndarray]

@@ -15,8 +15,7 @@ from qiskit_lbcs.execution.aer.work import States, in_workers, place_bits, shots
 from qiskit_lbcs.execution.channel import Watch, fresh_seed
 from qiskit_lbcs.execution.orders import Order
 from qiskit_lbcs.execution.program import Program
-from qiskit_lbcs.machine import limits
-from qiskit_lbcs.machine.progress import progress_bar
+from qiskit_lbcs.machine import limits, progress_bar
 from qiskit_lbcs.paulis import bits
 from qiskit_lbcs.states import circuits
 

@@ -19,7 +19,7 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import PTM, Choi
 
 from qiskit_lbcs.execution.identity import noise_identity
-from qiskit_lbcs.states.simulation import default_simulator
+from qiskit_lbcs.states import default_simulator
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel

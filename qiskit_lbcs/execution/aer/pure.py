@@ -16,8 +16,7 @@ from qiskit_lbcs.execution.orders import Order
 from qiskit_lbcs.execution.program import Program
 from qiskit_lbcs.machine import limits
 from qiskit_lbcs.paulis import PauliStrings, bits
-from qiskit_lbcs.states import circuits
-from qiskit_lbcs.states.simulation import state_vector
+from qiskit_lbcs.states import circuits, state_vector
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator

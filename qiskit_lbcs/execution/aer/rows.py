@@ -14,8 +14,7 @@ from qiskit_lbcs.execution.channel import Watch, fresh_seed
 from qiskit_lbcs.execution.orders import Order, to_words
 from qiskit_lbcs.execution.program import register_of
 from qiskit_lbcs.execution.rows import MAX_ROW_SHOTS
-from qiskit_lbcs.machine.compiled import chunks
-from qiskit_lbcs.machine.progress import progress_bar
+from qiskit_lbcs.machine import chunks, progress_bar
 from qiskit_lbcs.paulis import bits
 
 if TYPE_CHECKING:

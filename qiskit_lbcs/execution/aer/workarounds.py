@@ -18,9 +18,7 @@ from qiskit.transpiler import Target
 from qiskit_lbcs.execution.aer.noise import narrowed
 from qiskit_lbcs.execution.program import Program, fit_to_gate_set, fit_to_target
 from qiskit_lbcs.machine import limits
-from qiskit_lbcs.states import circuits
-from qiskit_lbcs.states.rewriting import rewritten
-from qiskit_lbcs.states.simulation import default_simulator, gate_set
+from qiskit_lbcs.states import circuits, default_simulator, gate_set, rewritten
 
 if TYPE_CHECKING:
     from qiskit_aer import AerSimulator

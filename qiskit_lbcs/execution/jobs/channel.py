@@ -22,7 +22,7 @@ from qiskit_lbcs.execution.orders import Order, Outcomes
 from qiskit_lbcs.execution.program import Program, fit_to_gate_set, fit_to_target
 from qiskit_lbcs.execution.retries import has_failed, may_pass, was_turned_away
 from qiskit_lbcs.execution.submissions import Pubs, Submission, pack_jobs, sort_outcomes
-from qiskit_lbcs.machine.progress import progress_bar
+from qiskit_lbcs.machine import progress_bar
 
 _MAX_VALUES_PER_JOB = 4_000_000
 """Keeps the parameter tables of a job to 32 MB."""

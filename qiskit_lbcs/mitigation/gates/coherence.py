@@ -13,8 +13,7 @@ from qiskit_lbcs.batches import Batch
 from qiskit_lbcs.mitigation.base import Experiment, Samples
 from qiskit_lbcs.mitigation.gates.parts import ANCHOR
 from qiskit_lbcs.mitigation.gates.variants import echo
-from qiskit_lbcs.paulis import PauliStrings, bits
-from qiskit_lbcs.paulis.strings import X, Y
+from qiskit_lbcs.paulis import PauliStrings, X, Y, bits
 
 _PROBE = "echo in X and Y"
 _PATTERNS = ((X,), (Y,), (X, Y), (Y, X), (X, X, Y, Y), (Y, Y, X, X))

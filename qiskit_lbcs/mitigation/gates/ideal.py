@@ -15,8 +15,7 @@ from qiskit.circuit import Parameter
 
 from qiskit_lbcs.mitigation.gates.variants import Variant, noisy_gates, unfoldable
 from qiskit_lbcs.paulis import Observables
-from qiskit_lbcs.states import circuits
-from qiskit_lbcs.states.simulation import simulate_exactly
+from qiskit_lbcs.states import circuits, simulate_exactly
 
 MAX_SIMULATED = 20
 """The most active qubits of a state vector. Each takes about a second at this width."""

@@ -7,14 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_lbcs.batches import Batch, Sample
-from qiskit_lbcs.batches.moments import shared_noise
+from qiskit_lbcs.batches import Batch, Sample, shared_noise
 from qiskit_lbcs.bias import TableDesign
 from qiskit_lbcs.mitigation.base import Samples
 from qiskit_lbcs.mitigation.gates.linear import Linear
 from qiskit_lbcs.mitigation.readout import BLANK, Calibration
-from qiskit_lbcs.paulis import Observables, PauliStrings
-from qiskit_lbcs.paulis.parities import weigh_shots
+from qiskit_lbcs.paulis import Observables, PauliStrings, weigh_shots
 
 
 class Shots:

@@ -15,8 +15,15 @@ from qiskit_lbcs.bias import TableDesign
 from qiskit_lbcs.execution import Outcomes, Pubs, Submission
 from qiskit_lbcs.mitigation import BLANK, CIRCUIT, ReadoutMitigation
 from qiskit_lbcs.primitive.pubs import Broadcast
-from qiskit_lbcs.records import Measurement, pack_measurement, storage, unpack_measurement
-from qiskit_lbcs.records.storage import Arrays, nest, under
+from qiskit_lbcs.records import (
+    Arrays,
+    Measurement,
+    nest,
+    pack_measurement,
+    storage,
+    under,
+    unpack_measurement,
+)
 
 _KIND = "checkpoint"
 _PLAIN_FIELDS = ("fingerprint", "fixed_shots", "settings", "device", "adds_twirling", "generators")

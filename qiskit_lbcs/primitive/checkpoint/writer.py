@@ -22,7 +22,7 @@ from qiskit_lbcs.primitive.checkpoint.recovery import FolderWatch, collect, fall
 from qiskit_lbcs.primitive.job import MeasurementError
 from qiskit_lbcs.primitive.pubs import Broadcast, results_of
 from qiskit_lbcs.records import Measurement
-from qiskit_lbcs.states.identity import digest, identity
+from qiskit_lbcs.states import digest, identity
 
 
 class AlreadyMeasured(Exception):
