@@ -45,13 +45,13 @@ def main(runs):
     chain = heisenberg_chain(10)
     cases = [
         ("LiH", lih.hamiltonian, lih.ground_state, m)
-        for m in ("joint", "local", "uniform", "l1", "ldf")
+        for m in ("joint", "orbital", "local", "uniform", "l1", "ldf")
     ]
     cases += [("H2O", water.hamiltonian, water.ground_state, "joint")]
     cases += [("Heisenberg chain", chain, ground_state(chain), "joint")]
     print_header("A precision that needs 12,000 shots", "RMSE / precision", "Shots / need", *last)
     for name, hamiltonian, state, method in cases:
-        best = BiasOptimizer(state if method == "joint" else None, method=method)
+        best = BiasOptimizer(state if method in ("joint", "orbital") else None, method=method)
         precision = np.sqrt(best.optimize(hamiltonian).variance(hamiltonian, state) / 12_000)
         estimator = LBCSEstimator(
             bias=BiasOptimizer(method=method), default_precision=precision, seed=0
