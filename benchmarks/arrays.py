@@ -19,7 +19,6 @@ from qiskit_nature.second_q.hamiltonians import FermiHubbardModel
 from qiskit_nature.second_q.hamiltonians.lattices import LineLattice
 from qiskit_nature.second_q.mappers import JordanWignerMapper
 from qiskit_nature.second_q.operators import FermionicOp
-from scipy.optimize import minimize
 from systems import (
     Molecule,
     ground_state,
@@ -183,8 +182,8 @@ def repeated():
         print_row(name, f"{seconds:.3g}", f"{seconds / peer:.2f}", *sizes, f"{largest:.3f}")
 
 
-def adapt_vqe(molecule, estimator_for, steps=4):
-    """Return the final state. Each step adds the steepest generator, and sweeps all the angles."""
+def adapt_vqe(molecule, estimator_for, steps=6):
+    """Return the final state. Each step adds the steepest generator, at its parabola's minimum."""
     problem, generators, slopes = molecule.problem, pool(molecule), gradients(molecule)
     sizes = problem.num_spatial_orbitals, problem.num_particles
     circuit = QuantumCircuit(2 * sizes[0]).compose(HartreeFock(*sizes, molecule.mapper))
@@ -196,12 +195,10 @@ def adapt_vqe(molecule, estimator_for, steps=4):
         ansatz, point = transpile(circuit, basis_gates=["u", "cx"]), np.append(point, 0)
         state = Statevector(ansatz.assign_parameters(point))
         energy = estimator_for("energy", [molecule.hamiltonian], state)
-        point = minimize(
-            lambda x, energy=energy, ansatz=ansatz: energy((ansatz, molecule.hamiltonian, x)),
-            point,
-            method="COBYQA",
-            options={"initial_tr_radius": 0.15, "maxfev": 2 * len(point) + 3},
-        ).x
+        trials = np.array([-0.3, 0, 0.3])
+        values = [energy((ansatz, molecule.hamiltonian, [*point[:-1], t])) for t in trials]
+        curvature, slope, _ = np.polyfit(trials, values, 2)
+        point[-1] = -slope / (2 * curvature)
     return Statevector(ansatz.assign_parameters(point))
 
 
