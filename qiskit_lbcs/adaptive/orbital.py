@@ -54,7 +54,7 @@ class OrbitalLearner(Learner):
         self._in_z = np.zeros((0, 1), np.uint64)
         self._recent: deque[dict[int, np.ndarray]] = deque(maxlen=_BATCHES_KEPT)
         self._shots = self._rounds = 0
-        self._interval = 1
+        self._interval, self._is_surprised = 1, False
         self._plan: orbital.Plan
         self._weights: np.ndarray
 
@@ -71,7 +71,7 @@ class OrbitalLearner(Learner):
         elif self._belief is None:
             model = orbital.model_of_reference(self._operators, self._reference, self._columns)
             self._belief = self._search(model)
-        elif self._rounds >= self._interval and self._belief.counts.any():
+        elif (self._is_surprised or self._rounds >= self._interval) and self._belief.counts.any():
             self._belief = self._review(self._belief)
         return self._belief
 
@@ -97,7 +97,8 @@ class OrbitalLearner(Learner):
         self._shots += shots
         if surprised:  # The earlier shots may be of another state.
             self._recent.clear()
-            self._in_z, self._interval = self._in_z[: _SHOTS_KEPT // _BATCHES_KEPT], 1
+            self._in_z, self._is_surprised = self._in_z[: _SHOTS_KEPT // _BATCHES_KEPT], True
+            self._rounds, self._interval = 0, min(self._interval, _PATIENCE)
 
     def size(self) -> int:
         if self._belief is None:
@@ -130,13 +131,15 @@ class OrbitalLearner(Learner):
         return bool(high + slack > _WRONG_MODEL * (low + slack))
 
     def _review(self, belief: Belief) -> Belief:
-        operators = self._operators
+        operators, self._is_surprised = self._operators, False
         seconds = min(_SEARCH_SECONDS * operators.modes.num_orbitals**6, _LONGEST_SEARCH)
         affordable = self._shots * SECONDS_PER_SHOT / seconds
         if affordable * _REFITS_PER_SEARCH < 1 or len(self._plan.frames) == 1:
             return belief
         if affordable >= 1 and self._is_model_wrong():
             return self._search_from_shots()
+        if self._rounds < self._interval:  # After a surprise, a refit must wait for new shots.
+            return belief
         self._rounds, self._interval = 0, min(_PATIENCE * self._interval, _LONGEST_INTERVAL)
         outcomes = (
             np.concatenate([batch.get(k, self._in_z[:0]) for batch in (*self._recent, {})])

@@ -40,7 +40,7 @@ see it. This, times an observable's squared relative error, is the least varianc
 plan takes each term to have. The largest error bar is flat within a factor of 3 of it."""
 _LEAST_GAIN = 0.025
 """Rounds gain less and less, so after two that gain this little, all the rest gain about 1 %."""
-_MOST_ROUNDS, _FEWEST_ROUNDS, _SLOT_ROUNDS = 16, 3, 2**18
+_MOST_ROUNDS, _FEWEST_ROUNDS, _SLOT_ROUNDS = 16, 3, 2**17
 """A search gets a few seconds, or else the three rounds that bring nine tenths of its gain."""
 _STEPS = 12
 """Of the shares in each round. They take as long as finding the round's cells does."""

@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import diags_array
-from scipy.sparse.linalg import LinearOperator, cg
 
 from qiskit_lbcs.bias.orbital.frames import Frames, features_of, recentre
 from qiskit_lbcs.bias.orbital.model import Model
@@ -161,6 +160,8 @@ def _solve(
     effort: Effort,
 ) -> np.ndarray:
     """Invert a positive map with roughly this diagonal, for targets relative to these sizes."""
+    from scipy.sparse.linalg import LinearOperator, cg  # It is slow to import.
+
     shape, sizes = targets.shape, np.where(sizes > 0, sizes, 1)[:, None]
     diagonal = np.tile(np.where(diagonal > 0, diagonal, 1), len(targets))
     with np.errstate(all="ignore"):  # It breaks down on a target outside the span.

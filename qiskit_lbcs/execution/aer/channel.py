@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class AerChannel(Channel):
-    """Runs on an ``AerSimulator``. It keeps the states of one call, and no longer."""
+    """Runs on an ``AerSimulator``. It keeps the states of one parameter set, and no longer."""
 
     def __init__(self, simulator: AerSimulator | None, executor: Executor | None) -> None:
         self._simulator = default_simulator() if simulator is None else simulator
@@ -35,7 +35,7 @@ class AerChannel(Channel):
         self._executor = executor or options.executor
         self._is_noisy = is_noisy(self._simulator)
         self._noise = Noise(options.noise_model if self._is_noisy else None)
-        self._states = States()
+        self._states, self._values = States(), b""
 
     def prepare(self, circuit: QuantumCircuit) -> Program:
         return fit_to_simulator(circuit, self._simulator)
@@ -50,6 +50,8 @@ class AerChannel(Channel):
     def measure(
         self, orders: Sequence[Order], rng: np.random.Generator, watch: Watch
     ) -> list[Outcomes]:
+        if (values := orders[-1].values.tobytes()) != self._values:  # The user's come last.
+            self._states, self._values = States(), values
         groups = itertools.groupby(
             orders, lambda order: (order.program, order.values.tobytes(), order.qubits.tobytes())
         )

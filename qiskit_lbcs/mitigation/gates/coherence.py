@@ -7,7 +7,6 @@ an independent coin toss. Coherent errors give means to single qubits and to pai
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtrc
 
 from qiskit_lbcs.batches import Batch
 from qiskit_lbcs.mitigation.base import Experiment, Samples
@@ -43,7 +42,7 @@ def is_coherent(samples: Samples) -> bool:
         values, variances = samples[ANCHOR].mean()
         scores = values**2 / np.maximum(variances, np.finfo(float).tiny)
         chances += [
-            len(values) * chdtrc(1, scores.max()),
+            len(values) * _tail(1, scores.max()),
             _chance_of_coins(samples[ANCHOR].batches[0]),
         ]
     return bool(min(chances) < _FALSE_ALARM)
@@ -60,4 +59,11 @@ def _chance_of_coins(batch: Batch) -> float:
     scores = sums[counts > 0] ** 2 / counts[counts > 0]
     if not len(scores):
         return 1.0
-    return float(min(chdtrc(len(scores), scores.sum()), len(scores) * chdtrc(1, scores.max())))
+    return float(min(_tail(len(scores), scores.sum()), len(scores) * _tail(1, scores.max())))
+
+
+def _tail(degrees: int, score: float) -> float:
+    """Return the chance of so large a chi-square."""
+    from scipy.special import chdtrc  # It is slow to import.
+
+    return float(chdtrc(degrees, score))
