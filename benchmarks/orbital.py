@@ -60,6 +60,16 @@ def shots():
         print_row(name, *(f"{figure:.3g}" for figure in figures), len(biases[-1].shares))
 
 
+def spent():
+    print_header("Runs to 1.6 mHa", "Shots", "Stated std, mHa")
+    for name in ("LiH", "H2O", "NH3"):
+        molecule, bias = Molecule(name), BiasOptimizer(method="orbital")
+        pubs = [(prepare(molecule.ground_state), molecule.hamiltonian, None, 1.6e-3)]
+        results = [LBCSEstimator(bias=bias, seed=seed).run(pubs).result()[0] for seed in range(5)]
+        count, square = np.mean([(r.metadata["shots"], r.data.stds**2) for r in results], axis=0)
+        print_row(name, f"{count:,.0f}", f"{1e3 * np.sqrt(square):.2f}")
+
+
 def plan(hamiltonian, reference):
     small = Molecule("H2")
     BiasOptimizer(small.mp2, method="orbital").optimize(small.hamiltonian)  # Loads the kernels.
@@ -76,7 +86,7 @@ def planning():
         print_row(f"{name}, {basis}", width, f"{seconds:.3g}", f"{peak:.1f}", bases)
 
 
-TABLES = {table.__name__: table for table in (shots, planning)}
+TABLES = {table.__name__: table for table in (shots, spent, planning)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or TABLES:

@@ -91,8 +91,13 @@ class Budget:
         *,
         granule: int = 1,
         costly: bool = False,
+        swing: float | None = None,
     ) -> None:
-        """``granule`` is the fewest shots of a row, and ``costly`` whether a round is a job."""
+        """``granule`` is the fewest shots of a row, and ``costly`` whether a round is a job.
+
+        ``swing`` is the size of the terms that one rare outcome may turn, by default all of them.
+        """
+        self._swing = observables.norms.max(initial=0) if swing is None else swing
         self.precision = precision and min(max(precision, 1e-100), 1e100)  # To square it safely.
         self.shots = self.rows = self.seen = self._rounds = 0
         self.weight_left, self.shortfall = 1.0, 0.0
@@ -300,11 +305,11 @@ class Budget:
     def _fewest_shots(self, precision: float, variance: float) -> float:
         """Return the shots that guard against a rare outcome, whatever variance has been seen.
 
-        One that turns the heaviest term is always allowed for. One that turns all the terms at
+        One that turns the heaviest term is always allowed for. One that turns many terms at
         once matters less the more shots the scatter itself asks for.
         """
         heaviest = abs(self._observables.coefficients).max() / precision
-        whole = self._observables.norms.max() / precision - variance / precision**2
+        whole = self._swing / precision - variance / precision**2
         return max(_FEWEST_SHOTS, _RARE_OUTCOME_SHOTS * max(heaviest, whole))
 
 

@@ -43,6 +43,8 @@ class Learner:
         self.metadata: dict[str, Any] = {}
         """Entries for the metadata of each result."""
         self.suffix = None if isinstance(source, BiasOptimizer) else source.suffix
+        self.swing: float | None = None
+        """The size of the terms that one rare outcome may turn, if that is less than all."""
         self._source = source
         self._max_rows = max_rows
         self._belief: Belief | None = None

@@ -23,6 +23,8 @@ _FEWEST_SHOTS = 20
 _WRONG_MODEL, _HARMLESS_SCATTER = 2.0, 0.1
 """A model is wrong if the occupations scatter this many times more or less than it says. The second
 is added to both. It is what one percent of double excitations gives, which any model allows for."""
+_MODES_TURNED = 4
+"""The rare outcomes of electrons are excitations, and a double one turns this many occupations."""
 _WORTH_REFITTING = 0.9
 _SEARCH_SECONDS, _LONGEST_SEARCH = 2e-5, 400.0
 """The first is times the orbitals to the power 6. A clock in their place would spoil the seed."""
@@ -49,6 +51,7 @@ class OrbitalLearner(Learner):
         super().__init__(observables, source, columns, max_rows)
         self.suffix = orbital.Givens(operators.modes)
         self.metadata["method"] = "orbital"
+        self.swing = min(observables.norms.max(), _MODES_TURNED * observables.sizes.max())
         self._operators, self._reference = operators, source.reference
         self._knows_state = columns is not None
         self._in_z = np.zeros((0, 1), np.uint64)

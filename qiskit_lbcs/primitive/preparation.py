@@ -92,7 +92,7 @@ class Preparation:
                 values,
                 mitigation,
                 {observables.key: learner(observables) for observables in dict.fromkeys(planned)},
-                self._budget(group, precision, len(experiments)),
+                self._budget(learner(group), precision, len(experiments)),
                 pool,
                 own_rng,
                 label=label,
@@ -126,7 +126,7 @@ class Preparation:
             options, anchors, observables, values, rotated=rotated, room=room, aim=aim
         )
 
-    def _budget(self, observables: Observables, precision: float, experiments: int) -> Budget:
+    def _budget(self, learner: Learner, precision: float, experiments: int) -> Budget:
         shots, granule = self._shots_allowed, self.channel.row_shots(1)
         each = experiments * (experiments > 1)
         if granule * max(1, SHOTS_EACH * each) > self.max_shots and granule > 1:
@@ -140,7 +140,8 @@ class Preparation:
                 f"least {SHOTS_EACH * each}, and any max_circuits to {ROWS_EACH * each}."
             )
         limit = None if self.shots else precision, shots, self.max_circuits
-        return Budget(observables, *limit, granule=granule, costly=self.channel.costly_rounds)
+        costly, swing = self.channel.costly_rounds, learner.swing
+        return Budget(learner.observables, *limit, granule=granule, costly=costly, swing=swing)
 
     def _check_memory(self, sets: list[ParameterSet]) -> None:
         shots = min(self.shots or 0, self.max_shots)
