@@ -87,7 +87,7 @@ for pub, options in [
     done = python(script, OMP_NUM_THREADS="1", MALLOC_ARENA_MAX="1")
     for line, pattern in zip(done.stdout.splitlines(), [*expected, "next round.*GiB"], strict=True):
         assert re.search(pattern, line)
-    assert not done.stderr
+    assert "Error" not in done.stderr and "max_shots will stop it short" in done.stderr
 
 
 @pytest.mark.parametrize(

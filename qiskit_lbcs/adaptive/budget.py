@@ -103,6 +103,8 @@ class Budget:
         self.weight_left, self.shortfall = 1.0, 0.0
         self.limit: str | None = None
         self._observables, self._granule, self._costly = observables, granule, costly
+        self._least = 2 * granule * (1 + (granule > 1))
+        """The shots of a batch: a pair of rows, or two pairs if only that shows twirls' scatter."""
         self._max_shots, self._max_rows = shots, rows or _NO_CAP
         self._variance = self._pooled_variance = np.zeros(len(observables))
 
@@ -181,7 +183,7 @@ class Budget:
         if not self.weight_left:  # The pooled shots may have proved noisier than was thought.
             wanted = self.precision and extra.any() and self._rounds <= _MAX_ROUNDS + 1
             return round_of(0, 0, 0, counts=False) if wanted else None
-        least = 4 * self._granule * len(own)  # Two folds, each with a pair of rows.
+        least = 2 * self._least * len(own) if len(own) > 1 else 4 * self._granule  # Two folds.
         if belief.trial:  # It is as long as wastes the same part as its doubt then does.
             expected = (
                 min(left, belief.variances.max() / self.precision**2) if self.precision else left
@@ -252,8 +254,8 @@ class Budget:
             short = at_hand * (1 + _SLACK) < wanted / _HEADROOM
         most = self.shots_left * parts / (1 if self.weight_left else parts[pooled].sum() or 1)
         extra = np.rint(np.minimum(wanted - at_hand, most - 0.25)).astype(int) * (pooled & short)
-        extra *= (extra >= 2 * self._granule) & (self._rows_left >= 4 * len(parts))
-        extra = np.where(pooled & (at_hand == 0), np.maximum(extra, 2 * self._granule), extra)
+        extra *= (extra >= self._least) & (self._rows_left >= 4 * len(parts))
+        extra = np.where(pooled & (at_hand == 0), np.maximum(extra, self._least), extra)
         if self.precision is not None:  # Where shots are short, the others keep half their room.
             variance = 1 / (at_hand + extra)[pooled] @ spreads[pooled]
             most_variance = self.precision**2 * (1 + parts[pooled].sum()) / 2
@@ -261,7 +263,7 @@ class Budget:
         return extra
 
     def _split_shots(self, total: float, parts: np.ndarray) -> np.ndarray:
-        return _split(total, parts, 2 * self._granule if len(parts) > 1 else 1)
+        return _split(total, parts, self._least if len(parts) > 1 else 1)
 
     def _weight_from(self, variances: np.ndarray, shots: int) -> float:
         """Return the weight that a round of these variances deserves."""

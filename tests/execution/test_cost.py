@@ -79,10 +79,12 @@ def test_a_loop_counts_its_passes():
 
 def test_jobs_keep_to_the_limits_of_time_and_instructions():
     def cost(backend, circuit, shots, **options):
-        estimator = LBCSEstimator(backend, bias=BiasOptimizer("00"), shots=shots, **options)
-        return estimator.estimate_cost([(circuit, H)])
+        bias = BiasOptimizer("00").optimize(H)  # It is fixed, so no first look adds a job.
+        return LBCSEstimator(backend, bias=bias, shots=shots, **options).estimate_cost(
+            [(circuit, H)]
+        )
 
-    assert cost(SlowDevice(), BELL, 9_000_000).jobs == 1 + 4  # A short look, and ten hours.
+    assert cost(SlowDevice(), BELL, 9_000_000).jobs == 4  # Ten hours.
     assert (
         cost(SamplerV2(FakeManilaV2(), options={"max_execution_time": 100}), BELL, 10**6).jobs == 3
     )

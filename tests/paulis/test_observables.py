@@ -47,7 +47,7 @@ def test_only_the_support_is_kept():
         ({"X": 1, "ZZ": 1}, ValueError, "one length"),
         ("XQ", ValueError, "Cannot read"),
         ("0" * 40, ValueError, "40 projectors"),
-        (dict.fromkeys(["0" * 18, "1" * 18], 1), ValueError, "524,288 Pauli terms"),
+        ({f"{n:018b}": 1 for n in range(8)}, ValueError, "2,097,152 Pauli terms"),
         (SparsePauliOp(["X"], np.array([Parameter("a")])), TypeError, "unbound"),
         (3.0, TypeError, "not an observable"),
     ],

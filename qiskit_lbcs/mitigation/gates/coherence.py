@@ -51,7 +51,10 @@ def is_coherent(samples: Samples) -> bool:
 def _chance_of_coins(batch: Batch) -> float:
     """Return the p-value of fair coins: by all the means together, or by the largest."""
     width = batch.bases.num_qubits
-    every = slice(None, None, -(-len(batch.outcomes) * width // _TESTED_BITS))
+    # The shots of one twirl share its coherent error, so only one of them is a fair toss.
+    every = slice(
+        None, None, max(batch.twirl_shots, -(-len(batch.outcomes) * width // _TESTED_BITS))
+    )
     letters = batch.bases.letters()[np.repeat(batch.rows, batch.shots)[every]]
     signs = 1.0 - 2 * bits.unpack(batch.outcomes[every], width)
     columns = np.hstack([np.ones((len(signs), 1)), signs * (letters == X), signs * (letters == Y)])
