@@ -34,15 +34,19 @@ MOLECULES = {  # Each has its atoms, its active space and the number of excitati
 }
 
 
-def noisy_line(width, seed=3, twist=0.0):
-    """Return qubits in a line, with about a Heron's errors. Each CZ adds ``rzz`` of ``twist``."""
+def noisy_line(width, seed=3, twist=0.0, scale=1.0):
+    """Return a line of qubits with ``scale`` times a Heron's errors, and ``rzz`` of ``twist``."""
     rng, model = np.random.default_rng(seed), NoiseModel(BASIS_GATES)
-    model.add_all_qubit_readout_error([[0.99, 0.01], [0.02, 0.98]])
-    decay = thermal_relaxation_error(T1, T2, SX_SECONDS)
-    model.add_all_qubit_quantum_error(depolarizing_error(3e-4, 1).compose(decay), ["sx", "x"])
-    decay = thermal_relaxation_error(T1, T2, CZ_SECONDS)
+    model.add_all_qubit_readout_error(np.eye(2) + scale * np.array([[-0.01, 0.01], [0.02, -0.02]]))
+    decay = thermal_relaxation_error(T1, T2, scale * SX_SECONDS)
+    model.add_all_qubit_quantum_error(
+        depolarizing_error(scale * 3e-4, 1).compose(decay), ["sx", "x"]
+    )
+    decay = thermal_relaxation_error(T1, T2, scale * CZ_SECONDS)
     for left in range(width - 1):
-        error = depolarizing_error(0.003 * rng.lognormal(0, 0.5), 2).compose(decay.expand(decay))
+        error = depolarizing_error(scale * 0.003 * rng.lognormal(0, 0.5), 2).compose(
+            decay.expand(decay)
+        )
         if twist:
             error = error.compose(coherent_unitary_error(RZZGate(rng.normal(0, twist)).to_matrix()))
         model.add_quantum_error(error, "cz", [left, left + 1])

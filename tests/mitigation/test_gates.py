@@ -114,6 +114,14 @@ def test_rotated_orbitals_are_mitigated():
     assert_cured(result, truth(*hydrogen(), ANGLE))
 
 
+def test_rotated_orbitals_select_every_shot():
+    stages = GateMitigation(symmetry=True, anchor=False, noise_factors=False)
+    result = run((*hydrogen(), ANGLE), stages=stages, bias=BiasOptimizer(method="orbital"))
+    left, raw = (result.data[name] - truth(*hydrogen(), ANGLE) for name in ("evs", "raw_evs"))
+    assert report(result)["stages"] == ["symmetry"]
+    assert 0 < left < min(raw / 2, result.data.systematics)
+
+
 def test_a_circuit_that_leaves_the_sector_is_not_selected():
     circuit = real_amplitudes(4, reps=4, entanglement="linear")
     pub = circuit, hydrogen()[1], np.random.default_rng(0).normal(size=20)

@@ -61,9 +61,7 @@ def choose_stages(
 
     def stages(anchored: bool, folded: bool) -> Stages:
         why = no_sector
-        if sector is not None and not anchored and rotated:
-            why = "in rotated orbitals it needs the anchor"
-        elif sector is not None and not anchored and folded and not options.symmetry:
+        if sector is not None and not anchored and folded and not options.symmetry:
             why = "without the anchor, selected values extrapolate worse than plain ones"
         reasons = {
             "symmetry": why,

@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_lbcs.mitigation.base import CIRCUIT
 from qiskit_lbcs.mitigation.gates.linear import Linear, weighted_sum
-from qiskit_lbcs.mitigation.gates.parts import ECHO, LEAST_LEFT, Corrected, Parts
+from qiskit_lbcs.mitigation.gates.parts import ECHO, LEAST_LEFT, Corrected, Parts, name_of
 from qiskit_lbcs.mitigation.gates.readings import sum_terms
 from qiskit_lbcs.paulis import bits
 
@@ -31,9 +31,8 @@ def unanchored(parts: Parts, factors: Sequence[float], *, coherent: bool) -> Cor
     damping = float(np.sqrt(max(0, there_and_back.value)))
     lost = abs(1 / max(damping, _LEAST_DAMPING) - 1)
     if parts.readings.sector is not None:
-        value, systematic, _ = line_through(
-            factors, [_selected(parts, f, damping) for f in factors]
-        )
+        select = _selected_in_every_basis if parts.rotated else _selected
+        value, systematic, _ = line_through(factors, [select(parts, f, damping) for f in factors])
     elif len(factors) > 1:
         value, gap, step = _extrapolated(parts, factors, lost)
         left = _UNFOLDED if _are_odd(factors) else _UNEVEN
@@ -93,6 +92,12 @@ def _selected(parts: Parts, factor: float, damping: float) -> Corrected:
         abs(rest * (1 / max(damping, _LEAST_DAMPING) - 1 / felt.value)),
     )
     return Corrected(value, left, damping)
+
+
+def _selected_in_every_basis(parts: Parts, factor: float, damping: float) -> Corrected:
+    """Rotated orbitals keep the sector. Selection also drops the shots with one bit misread."""
+    value = parts.readings.rotated(name_of(CIRCUIT, factor), parts.j)
+    return Corrected(value, abs(value.value - parts.raw()[0].value), damping)
 
 
 def _extrapolated(
