@@ -94,16 +94,17 @@ def stages():
 
 def orbital():
     print_header("Case", "Added CZ", "Joint", "Orbital", "Joint, few shots", "Orbital, few shots")
-    rows = [(name, 1) for name in ("H2", "LiH (2,3)", "N2 (4,4)", "H4", "H2O (4,4)")]
-    for name, scale in [*rows, ("H4", 0.1), ("H4", 0.01)]:
+    rows = [(name, 1, True) for name in ("H2", "LiH (2,3)", "N2 (4,4)", "H4", "H2O (4,4)")]
+    alone = GateMitigation(anchor=False, noise_factors=False)
+    for name, scale, choice in [*rows, ("H4", 0.1, True), ("H4", 0.01, True), ("H4", 0.01, alone)]:
         case, cells = coupled_cluster(name), []
         device = noisy_line(case.circuit.num_qubits, scale=scale)
         for shots in (SHOTS, 100_000):
             for method in ("joint", "orbital"):
-                bias = BiasOptimizer(method=method)
-                results, errors = measure(case, device, 4, bias=bias, shots=shots)
+                options = {"bias": BiasOptimizer(method=method), "gate_mitigation": choice}
+                results, errors = measure(case, device, 4, shots=shots, **options)
                 cells.append(f"{rms(errors)} ({rms([r.data.stds for r in results])})")
-        label = name + f", noise x {scale}" * (scale != 1)
+        label = name + f", noise x {scale}" * (scale != 1) + ", symmetry alone" * (choice is alone)
         print_row(label, results[0].metadata["added_two_qubit_gates"], *cells)
 
 

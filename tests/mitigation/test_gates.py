@@ -108,6 +108,11 @@ def test_coherent_errors_are_found_and_removed():
     assert_cured(result, truth(*hydrogen(), ANGLE))
 
 
+def test_coherent_errors_that_no_anchor_removes_get_a_warning():
+    with pytest.warns(UserWarning, match="coherent errors"):
+        run((*hydrogen(), ANGLE), device(twist=0.06), GateMitigation(anchor=False))
+
+
 def test_rotated_orbitals_are_mitigated():
     result = run((*hydrogen(), ANGLE), bias=BiasOptimizer(method="orbital"))
     assert result.metadata["method"] == "orbital" and result.metadata["added_two_qubit_gates"]

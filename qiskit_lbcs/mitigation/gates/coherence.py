@@ -35,9 +35,17 @@ def probe(width: int) -> Experiment:
 def is_coherent(samples: Samples) -> bool:
     """Return whether the probe or the anchor shows coherent errors, or is too short to tell."""
     batch = samples[_PROBE].batches[0]
-    if len(batch.outcomes) < _FEWEST_SHOTS and not batch.twirl_shots:
-        return True
-    chances = [_chance_of_coins(batch)]
+    is_short = len(batch.outcomes) < _FEWEST_SHOTS and not batch.twirl_shots
+    return is_short or _chance_of_none(samples) < _FALSE_ALARM
+
+
+def is_surely_coherent(samples: Samples) -> bool:
+    """Return whether they show such errors clearly enough to tell the user."""
+    return _chance_of_none(samples) < _FALSE_ALARM**2
+
+
+def _chance_of_none(samples: Samples) -> float:
+    chances = [_chance_of_coins(samples[_PROBE].batches[0])]
     if ANCHOR in samples and samples[ANCHOR].batches[0].design.suffix is None:
         values, variances = samples[ANCHOR].mean()
         scores = values**2 / np.maximum(variances, np.finfo(float).tiny)
@@ -45,7 +53,7 @@ def is_coherent(samples: Samples) -> bool:
             len(values) * _tail(1, scores.max()),
             _chance_of_coins(samples[ANCHOR].batches[0]),
         ]
-    return bool(min(chances) < _FALSE_ALARM)
+    return float(min(chances))
 
 
 def _chance_of_coins(batch: Batch) -> float:

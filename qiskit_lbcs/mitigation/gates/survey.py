@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_lbcs.mitigation.base import Estimates, Experiment, Mitigation, Samples
 from qiskit_lbcs.mitigation.gates.anchoring import is_near
-from qiskit_lbcs.mitigation.gates.coherence import is_coherent, probe
+from qiskit_lbcs.mitigation.gates.coherence import is_coherent, is_surely_coherent, probe
 from qiskit_lbcs.mitigation.gates.readings import Readings
 from qiskit_lbcs.mitigation.gates.stages import Stages
 from qiskit_lbcs.mitigation.readout import RESOLVED, ReadoutMitigation
@@ -18,7 +18,7 @@ from qiskit_lbcs.paulis import Observables
 _SAME_CHOICE = 0.2
 """The change of a parameter, in radians, up to which a choice is kept."""
 _CAUTION = 2.0
-"""After the anchor or extrapolation, the systematic is about this many times the bias."""
+"""After any stage, the systematic is about this many times the bias."""
 _SMALL_BIAS = 0.5
 """A bias under this part of the precision adds a tenth to the error, and is not worth shots."""
 _RIVAL_PART = 0.3
@@ -26,6 +26,10 @@ _RIVAL_PART = 0.3
 _NEAR_FACTORS = 1.0, 3.0, 5.0
 _THIRD_FACTOR_COST = 3.0
 """By about this much a third noise factor multiplies the standard error."""
+_COHERENT = (
+    "the gates have coherent errors, and no anchor is in use to remove them, so the bias may pass "
+    "systematics. Run through a Sampler that twirls gates."
+)
 _FAR = "the state is far from the anchor's bit string"
 
 
@@ -86,12 +90,13 @@ class Survey(ReadoutMitigation):
             c: c.estimate(observables, samples) for c in self._narrowed(observables, samples)
         }
         thorough = estimates[max(estimates, key=lambda c: (c.anchor is not None, len(c.factors)))]
+        is_sure = is_surely_coherent(samples)
 
         def cost(candidate: Stages) -> tuple[float, float]:
             own, floor = estimates[candidate], precision or 0.0
             spreads = [variance * samples[name].shots for name, variance in own.variances.items()]
             error = np.sqrt(spreads).sum(axis=0) / np.sqrt(max(1, shots))
-            is_rough = candidate.anchor is None and len(candidate.factors) == 1
+            is_rough = candidate.used == [] or (is_sure and candidate.used == ["symmetry"])
             # Noise that flips no bit is seen by extrapolation alone.
             gap = np.abs(own.values - thorough.values) - thorough.data["systematics"]
             gap -= RESOLVED * np.hypot(own.stds, thorough.stds)
@@ -104,6 +109,8 @@ class Survey(ReadoutMitigation):
         is_fitted = best.anchor is None and len(best.factors) == 2
         if is_fitted and best.coherent and self.may_extend:  # They grow as the factor squared.
             best = replace(best, factors=_NEAR_FACTORS[: 2 + (total > _THIRD_FACTOR_COST * error)])
+        if is_sure and best.anchor is None:
+            best = replace(best, cautions=(*best.cautions, _COHERENT))
         return Chosen(**vars(best), values=self.values, aim=self.aim)
 
     def following(self, earlier: Mitigation) -> Mitigation:

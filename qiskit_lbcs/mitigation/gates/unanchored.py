@@ -16,6 +16,8 @@ _LEAST_DAMPING = 0.2
 """Under this, less than a hundredth of the signal is left at the factor 3."""
 _LOGARITHM_RESOLVED = 5.0
 """The standard errors by which a mean must pass 0 for its logarithm to have a bias under 2 %."""
+_IN_SECTOR = 2 / 3
+"""About a third of the errors stay in the sector, and each can turn a term by twice its size."""
 _UNFOLDED = 1 / 30
 """The part of a correction that stands for noise which folding does not repeat in proportion."""
 _UNEVEN = 1 / 4
@@ -33,6 +35,9 @@ def unanchored(parts: Parts, factors: Sequence[float], *, coherent: bool) -> Cor
     if parts.readings.sector is not None:
         select = _selected_in_every_basis if parts.rotated else _selected
         value, systematic, _ = line_through(factors, [select(parts, f, damping) for f in factors])
+        # Selection's own step can cancel by chance, while the errors that it misses do not.
+        typical = np.linalg.norm(np.append(parts.diagonal[1], parts.rest[1]))
+        systematic = max(systematic, _IN_SECTOR * (1 - damping) ** len(factors) * typical)
     elif len(factors) > 1:
         value, gap, step = _extrapolated(parts, factors, lost)
         left = _UNFOLDED if _are_odd(factors) else _UNEVEN
