@@ -109,10 +109,10 @@ class Planner:
         """Return good bases and their shares. No clock or outside seed affects them."""
         rng, observables = np.random.default_rng(0), self._slots.observables
         terms, sizes = observables.terms, observables.sizes / self._scale
-        bases, shares = greedy_cover(terms[sizes > 0], sizes[sizes > 0])
+        bases, shares = self._first_cover()
         if len(bases) == 1:
             return bases, np.ones(1)
-        if len(bases) > max(_TOO_MANY_BASES, len(sizes[sizes > 0]) / 2):
+        if len(bases) > max(_TOO_MANY_BASES, np.count_nonzero(sizes) / 2):
             return self._with_z(bases, shares)
         proposals = int(np.clip(len(bases), _FEWEST_PROPOSALS, _MOST_PROPOSALS))
         chances = np.sqrt(sizes) / np.sqrt(sizes).sum()
@@ -133,9 +133,7 @@ class Planner:
 
     def rough_variance(self) -> float:
         """Return shots times the variance that a search starts from, which is quick to find."""
-        terms, sizes = self._slots.observables.terms, self._slots.observables.sizes / self._scale
-        cover = greedy_cover(terms[sizes > 0], sizes[sizes > 0])
-        return self._balance(*cover).variance * self._scale**2
+        return self._balance(*self._first_cover()).variance * self._scale**2
 
     def design(self, bases: PauliStrings, shares: np.ndarray) -> TableDesign:
         """Return the best weights for these bases and shares.
@@ -173,6 +171,11 @@ class Planner:
         entries = tables.weights.data, tables.weights.indices, tables.part_starts
         parts = csr_array(entries, shape=(len(tables.part_owners), len(tables.terms)))
         return Cells(parts, covariance, inverse=False).multiply(parts.data)[1]
+
+    def _first_cover(self) -> tuple[PauliStrings, np.ndarray]:
+        """Return bases for the terms that have a coefficient, which bare forms may not."""
+        terms, sizes = self._slots.observables.terms, self._slots.observables.sizes / self._scale
+        return greedy_cover(terms[sizes > 0], sizes[sizes > 0])
 
     def _covariance_with(self, softening: float, ridge: np.ndarray | float = 0.0) -> Covariance:
         return Covariance.of(self._slots.strings, self._slots.owners, self._model, softening, ridge)

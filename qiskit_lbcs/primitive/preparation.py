@@ -112,7 +112,7 @@ class Preparation:
             return ReadoutMitigation() if self.readout_mitigation and is_noisy else Mitigation()
         if not is_noisy and not any(vars(options).values()):
             return Noiseless()
-        if (suffix := getattr(learner, "suffix", None)) is not None:
+        if (suffix := learner.suffix) is not None:
             program = program.followed_by(suffix, observables.qubits)
         qubits = program.placement[observables.qubits]
         anchors = program.derived(

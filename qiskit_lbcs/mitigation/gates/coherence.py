@@ -32,16 +32,14 @@ def probe(width: int) -> Experiment:
     return Experiment(_PROBE, None, echo, deviation=0.4, bases=bases)
 
 
-def is_coherent(samples: Samples) -> bool:
-    """Return whether the probe or the anchor shows coherent errors, or is too short to tell."""
-    batch = samples[_PROBE].batches[0]
+def find_coherence(samples: Samples) -> tuple[bool, bool]:
+    """Return whether to allow for coherent errors, and whether they are clear enough to warn of.
+
+    They are allowed for if the probe or the anchor shows them, or the probe is too short to tell.
+    """
+    batch, chance = samples[_PROBE].batches[0], _chance_of_none(samples)
     is_short = len(batch.outcomes) < _FEWEST_SHOTS and not batch.twirl_shots
-    return is_short or _chance_of_none(samples) < _FALSE_ALARM
-
-
-def is_surely_coherent(samples: Samples) -> bool:
-    """Return whether they show such errors clearly enough to tell the user."""
-    return _chance_of_none(samples) < _FALSE_ALARM**2
+    return is_short or chance < _FALSE_ALARM, chance < _FALSE_ALARM**2
 
 
 def _chance_of_none(samples: Samples) -> float:

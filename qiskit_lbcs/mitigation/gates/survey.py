@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_lbcs.mitigation.base import Estimates, Experiment, Mitigation, Samples
 from qiskit_lbcs.mitigation.gates.anchoring import is_near
-from qiskit_lbcs.mitigation.gates.coherence import is_coherent, is_surely_coherent, probe
+from qiskit_lbcs.mitigation.gates.coherence import find_coherence, probe
 from qiskit_lbcs.mitigation.gates.readings import Readings
 from qiskit_lbcs.mitigation.gates.stages import Stages
 from qiskit_lbcs.mitigation.readout import RESOLVED, ReadoutMitigation
@@ -86,11 +86,10 @@ class Survey(ReadoutMitigation):
         self, observables: Observables, samples: Samples, shots: int, precision: float | None
     ) -> Mitigation:
         """Take the least expected error, or the fewest shots among those that meet a precision."""
-        estimates = {
-            c: c.estimate(observables, samples) for c in self._narrowed(observables, samples)
-        }
+        coherent, is_sure = find_coherence(samples)
+        candidates = self._narrowed(observables, samples, coherent)
+        estimates = {c: c.estimate(observables, samples) for c in candidates}
         thorough = estimates[max(estimates, key=lambda c: (c.anchor is not None, len(c.factors)))]
-        is_sure = is_surely_coherent(samples)
 
         def cost(candidate: Stages) -> tuple[float, float]:
             own, floor = estimates[candidate], precision or 0.0
@@ -121,14 +120,14 @@ class Survey(ReadoutMitigation):
             return self
         return replace(earlier, anchor=same[0].anchor)
 
-    def _narrowed(self, observables: Observables, samples: Samples) -> list[Stages]:
+    def _narrowed(self, observables: Observables, samples: Samples, coherent: bool) -> list[Stages]:
         """Return the candidates as the shots allow them, for a far anchor or coherent errors."""
         candidates, anchor = list(self.candidates), self.candidates[0].anchor
         readings, width = Readings(samples, None), len(observables.qubits)
         if anchor and self.may_be_far and not is_near(readings, anchor, width):
             unanchored = (c for c in candidates if c.anchor is None)
             candidates = [replace(c, skipped={**c.skipped, "anchor": _FAR}) for c in unanchored]
-        if is_coherent(samples):
+        if coherent:
             return [replace(c, coherent=True) for c in candidates]
         cheaper = [replace(c, coherent=False) for c in candidates if c.coherent and not c.rotated]
         return candidates + cheaper
